@@ -1,0 +1,33 @@
+"""Cluster tables that mix numbers and categories, on a laptop or a Ray cluster."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mixscale.errors import InputError as InputError
+from mixscale.errors import MixscaleWarning as MixscaleWarning
+from mixscale.methods.registry import METHODS as _METHODS
+from mixscale.version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from mixscale.methods.kamila.estimator import KAMILA as KAMILA
+
+# Names load on first use, so that `mixscale --help` and Ray workers start quickly.
+_HOMES = {
+    "load": "mixscale.methods.common.storage",
+    "read_table": "mixscale.data.table",
+    "grid_search": "mixscale.selection.grid",
+    "compare": "mixscale.selection.compare",
+} | {method.class_name: method.module for method in _METHODS.values()}
+
+__all__ = ["InputError", "MixscaleWarning", "__version__"]
+__all__ += sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mixscale' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,110 @@
+"""The encoded form of a table: what kernels see. Depends on NumPy alone."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+MISSING = -1
+"""The code of a missing or unseen level. A missing number is NaN."""
+
+_MIN_BLOCK_ROWS = 1024
+_MAX_BLOCK_ROWS = 65_536
+_MAX_BLOCK_CELLS = 1 << 22
+_PREFERRED_BLOCKS = 16
+
+
+class Block(NamedTuple):
+    """Consecutive encoded rows. Both arrays are C-contiguous and writable; never modify them.
+
+    Attributes
+    ----------
+    numeric : float32 array of shape (n_rows, n_numeric)
+        Standardised to mean 0 and variance 1 over the fitted table; NaN where missing.
+    codes : int16 array of shape (n_rows, n_categorical)
+        Level numbers; `MISSING` where missing. Nominal levels are numbered from the most frequent
+        (ties by first appearance), so renaming levels changes no code. Ordinal levels are
+        numbered from the lowest.
+    start : int
+        The row number, in the whole table, of the first row.
+    """
+
+    numeric: np.ndarray
+    codes: np.ndarray
+    start: int = 0
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.numeric)
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.n_rows
+
+    def take(self, rows: np.ndarray) -> "Block":
+        """The rows at these positions within the block, as a table of their own."""
+        return Block(self.numeric[rows], self.codes[rows])
+
+    def split(self, size: int) -> list["Block"]:
+        """Views of `size` rows each."""
+        return [
+            Block(self.numeric[at : at + size], self.codes[at : at + size], self.start + at)
+            for at in range(0, self.n_rows, size)
+        ]
+
+
+class Layout(NamedTuple):
+    """What the columns of a `Block` are.
+
+    Attributes
+    ----------
+    numeric_names : tuple of str
+        The table column behind each numeric column. A cyclic column fills two: cosine, sine.
+    categorical_names : tuple of str
+    n_levels : int64 array of shape (n_categorical,)
+    ordinal : bool array of shape (n_categorical,)
+    low, high : float64 arrays of shape (n_numeric,)
+        The range of each numeric column in the fitted table, in encoded units.
+    """
+
+    numeric_names: tuple[str, ...]
+    categorical_names: tuple[str, ...]
+    n_levels: np.ndarray
+    ordinal: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    @property
+    def n_numeric(self) -> int:
+        return len(self.numeric_names)
+
+    @property
+    def n_categorical(self) -> int:
+        return len(self.categorical_names)
+
+    @property
+    def n_columns(self) -> int:
+        return self.n_numeric + self.n_categorical
+
+    @property
+    def offsets(self) -> np.ndarray:
+        """Where each column's levels begin when all are laid end to end; the total comes last."""
+        return np.concatenate(([0], np.cumsum(self.n_levels))).astype(np.int64)
+
+    @property
+    def row_bytes(self) -> int:
+        return 4 * self.n_numeric + 2 * self.n_categorical
+
+
+def block_rows(n_rows: int, n_columns: int) -> int:
+    """Rows per block. It depends on the table's shape alone, never on the machine or the files."""
+    wanted = min(-(-n_rows // _PREFERRED_BLOCKS), _MAX_BLOCK_CELLS // max(n_columns, 1))
+    return min(max(wanted, _MIN_BLOCK_ROWS), _MAX_BLOCK_ROWS)
+
+
+def concatenate(blocks: Sequence[Block]) -> Block:
+    """Join blocks into a table of their own."""
+    return Block(
+        np.concatenate([block.numeric for block in blocks]),
+        np.concatenate([block.codes for block in blocks]),
+    )

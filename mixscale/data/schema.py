@@ -1,0 +1,242 @@
+"""How each column of a table is used, and what is needed to encode it again."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+
+from mixscale.data.blocks import Layout
+from mixscale.data.source import ReadOptions, Source
+from mixscale.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Kind = Literal["numeric", "cyclic", "nominal", "binary", "ordinal", "ignored"]
+
+CIRCLE_RADIUS = float(np.sqrt(2))
+"""Gives each coordinate of a cyclic column unit variance when its values are spread evenly."""
+
+
+class Column(NamedTuple):
+    """One column of the input.
+
+    A numeric column is encoded as (t(x) - center) / scale, where t is the identity, or
+    log(x + log_shift) if `log_shift` is set. `low` and `high` are in original units. Level i of a
+    categorical column is `levels[i]`, seen `counts[i]` times.
+    """
+
+    name: str
+    kind: Kind
+    reason: str
+    n_missing: int = 0
+    identifier: bool = False
+    center: float = 0.0
+    scale: float = 1.0
+    low: float = 0.0
+    high: float = 0.0
+    log_shift: float | None = None
+    period: float | None = None
+    levels: tuple[str, ...] = ()
+    counts: tuple[int, ...] = ()
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.kind in ("numeric", "cyclic")
+
+    @property
+    def is_categorical(self) -> bool:
+        return self.kind in ("nominal", "binary", "ordinal")
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        """Original units to encoded ones, for a numeric column."""
+        if self.log_shift is not None:
+            values = np.log(values + self.log_shift)
+        return (values - self.center) / self.scale
+
+    def decode(self, encoded: np.ndarray) -> np.ndarray:
+        """Encoded units to original ones, for a numeric column."""
+        values = np.asarray(encoded, dtype=np.float64) * self.scale + self.center
+        return values if self.log_shift is None else np.exp(values) - self.log_shift
+
+
+@dataclass(frozen=True)
+class Schema:
+    """Every column of the fitted table, in input order, with the reader's notices."""
+
+    columns: tuple[Column, ...]
+    n_rows: int
+    notices: tuple[str, ...] = ()
+    named: bool = True
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    @cached_property
+    def numeric(self) -> list[Column]:
+        """The columns behind `Block.numeric`, in order; a cyclic one fills two places there."""
+        return [column for column in self.columns if column.is_numeric]
+
+    @cached_property
+    def categorical(self) -> list[Column]:
+        """The columns of `Block.codes`, in order."""
+        return [column for column in self.columns if column.is_categorical]
+
+    @property
+    def used(self) -> list[Column]:
+        return [column for column in self.columns if column.kind != "ignored"]
+
+    @cached_property
+    def layout(self) -> Layout:
+        names: list[str] = []
+        ranges: list[Any] = []
+        for column in self.numeric:
+            if column.kind == "cyclic":
+                names += [column.name] * 2
+                ranges += [(-CIRCLE_RADIUS, CIRCLE_RADIUS)] * 2
+            else:
+                names.append(column.name)
+                ranges.append(column.encode(np.array([column.low, column.high])))
+        low, high = np.array(ranges, dtype=np.float64).reshape(-1, 2).T.copy()
+        return Layout(
+            tuple(names),
+            tuple(column.name for column in self.categorical),
+            np.array([len(column.levels) for column in self.categorical], dtype=np.int64),
+            np.array([column.kind == "ordinal" for column in self.categorical], dtype=bool),
+            low,
+            high,
+        )
+
+    def decode_numeric(self, encoded: np.ndarray) -> dict[str, np.ndarray]:
+        """Each numeric column in original units, from an array of shape (..., n_numeric)."""
+        decoded = {}
+        at = 0
+        for column in self.numeric:
+            if column.period is None:
+                decoded[column.name] = column.decode(encoded[..., at])
+            else:
+                turns = np.arctan2(encoded[..., at + 1], encoded[..., at]) / (2 * np.pi)
+                decoded[column.name] = turns * column.period % column.period
+            at += 1 if column.period is None else 2
+        return decoded
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row per column: its kind, the reason, and how many values it lacks."""
+        import pandas as pd
+
+        rows = [(c.name, c.kind, c.reason, c.n_missing) for c in self.columns]
+        return pd.DataFrame(rows, columns=["column", "kind", "reason", "missing"])
+
+    def read_options(self, given: ReadOptions | None = None) -> ReadOptions:
+        """Options under which a new text file's columns get the types that they had in the fit."""
+        return replace(
+            given or ReadOptions(),
+            as_text=tuple(column.name for column in self.categorical),
+            as_number=tuple(column.name for column in self.numeric),
+        )
+
+    def matched_to(self, source: Source, owner: str) -> "Schema":
+        """This schema under the names that `source` uses; by position if either has no names."""
+        if source.n_rows == 0:
+            raise InputError(f"There are no rows in {source.name}.")
+        names = source.schema.names
+        if self.named and source.named:
+            present = set(names)
+            if absent := [column.name for column in self.used if column.name not in present]:
+                listed = ", ".join(map(repr, absent[:10]))
+                raise InputError(f"The model needs columns that {source.name} lacks: {listed}.")
+            return self
+        if len(names) != len(self.columns):
+            raise InputError(
+                f"X has {len(names)} features, but {owner} is expecting "
+                f"{len(self.columns)} features as input."
+            )
+        renamed = (column._replace(name=n) for column, n in zip(self.columns, names, strict=True))
+        return replace(self, columns=tuple(renamed))
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """The caller's word on how columns are read. Columns without names go by position."""
+
+    numeric: tuple[str, ...] = ()
+    categorical: tuple[str, ...] = ()
+    ordinal: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
+    cyclic: Mapping[str, float] = field(default_factory=dict)
+    log: tuple[str, ...] = ()
+    ignore: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        numeric: Any = None,
+        categorical: Any = None,
+        ordinal: Any = None,
+        cyclic: Any = None,
+        log: Any = None,
+        ignore: Any = None,
+    ) -> "Overrides":
+        """Check and normalise an estimator's parameters."""
+        levels = _by_name("ordinal", ordinal, "its levels, lowest first")
+        for name, order in levels.items():
+            if isinstance(order, str) or not isinstance(order, Iterable):
+                raise InputError(f"ordinal needs a list of levels for {name!r}, not {order!r}.")
+        periods = _by_name("cyclic", cyclic, "its period")
+        for name, period in periods.items():
+            if not isinstance(period, int | float | np.number) or not 0 < period < np.inf:
+                raise InputError(f"cyclic needs a positive period for {name!r}, not {period!r}.")
+        return cls(
+            _names(numeric),
+            _names(categorical),
+            {name: tuple(order) for name, order in levels.items()},
+            {name: float(period) for name, period in periods.items()},
+            _names(log),
+            _names(ignore),
+        )
+
+    def read_options(self, given: ReadOptions | None = None) -> ReadOptions:
+        """Options under which a text file's overridden columns get the types asked for."""
+        return replace(
+            given or ReadOptions(),
+            as_text=(*self.categorical, *self.ordinal, *self.ignore),
+            as_number=(*self.numeric, *self.cyclic, *self.log),
+        )
+
+    def roles(self, source: Source) -> dict[str, str]:
+        """The override that names each column, after checking that they exist and agree."""
+        present = set(source.schema.names)
+        roles: dict[str, str] = {}
+        for role in ("numeric", "categorical", "ordinal", "cyclic", "ignore", "log"):
+            for name in getattr(self, role):
+                if name not in present:
+                    raise no_such_column(name, role, source)
+                wanted = "numeric" if role == "log" else role
+                if roles.setdefault(name, wanted) != wanted:
+                    raise InputError(f"Column {name!r} is in both {roles[name]} and {role}.")
+        return roles
+
+
+def no_such_column(name: str, option: str, source: Source) -> InputError:
+    """The error for an option that names a column which the table lacks."""
+    names = source.schema.names
+    listed = ", ".join(map(repr, names[:20])) + (", ..." if len(names) > 20 else "")
+    return InputError(
+        f"{option} names the column {name!r}, which is not in {source.name}. It has: {listed}."
+    )
+
+
+def _names(columns: Any) -> tuple[str, ...]:
+    if columns is None:
+        return ()
+    if isinstance(columns, str) or not isinstance(columns, Iterable):
+        columns = [columns]
+    return tuple(str(name) for name in columns)
+
+
+def _by_name(option: str, mapping: Any, value: str) -> dict[str, Any]:
+    if not isinstance(mapping, Mapping | None):
+        raise InputError(f"{option} must map each column name to {value}.")
+    return {str(name): entry for name, entry in (mapping or {}).items()}

@@ -1,0 +1,41 @@
+"""What a method hands back to the estimator base."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Selection(NamedTuple):
+    """Why this number of clusters: the rule as a sentence, and each candidate's score."""
+
+    rule: str
+    criterion: str
+    candidates: Sequence[int]
+    scores: Sequence[float]
+
+
+class Fit(NamedTuple):
+    """One finished fit.
+
+    Attributes
+    ----------
+    state : named tuple
+        Everything that prediction and the fitted attributes need, as the estimator's
+        `_state_type`. It is stored field by field; see `storage` for the types allowed.
+    labels : int32 array of shape (n_rows,)
+        From 0 to `n_clusters` - 1.
+    history : sequence of float
+        The objective after each iteration.
+    bic : float or None
+        Lower is better.
+    """
+
+    state: Any
+    labels: np.ndarray
+    n_clusters: int
+    objective: float | None = None
+    history: Sequence[float] = ()
+    converged: bool = True
+    bic: float | None = None
+    selection: Selection | None = None

@@ -1,0 +1,1 @@
+"""KAMILA: k-means for mixed large data."""

@@ -1,0 +1,1 @@
+"""K-prototypes: squared distances plus weighted mismatches."""

@@ -1,0 +1,45 @@
+"""The one place where a method is registered: its `--method` name and its estimator."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from mixscale.errors import InputError
+
+if TYPE_CHECKING:
+    from mixscale.methods.common.estimator import Clusterer
+
+
+class Method(NamedTuple):
+    """Where an estimator lives. It is imported on first use, which keeps start-up quick."""
+
+    module: str
+    class_name: str
+
+
+METHODS = {
+    "kamila": Method("mixscale.methods.kamila.estimator", "KAMILA"),
+    "kprototypes": Method("mixscale.methods.kprototypes.estimator", "KPrototypes"),
+}
+
+
+def estimator_class(name: str) -> type["Clusterer"]:
+    """The estimator behind a `--method` name."""
+    if name not in METHODS:
+        raise InputError(f"There is no method {name!r}. Choose from: {', '.join(METHODS)}.")
+    module, class_name = METHODS[name]
+    return getattr(import_module(module), class_name)
+
+
+def make_estimator(name: str, **parameters: Any) -> "Clusterer":
+    """Build a method's estimator, refusing parameters that it does not have."""
+    estimator = estimator_class(name)()
+    known = estimator.get_params()
+    for parameter in parameters.keys() - known.keys():
+        raise InputError(f"{name} has no parameter {parameter!r}. It has: {', '.join(known)}.")
+    return estimator.set_params(**parameters)
+
+
+def method_name(estimator: object) -> str:
+    """The `--method` name of an estimator, or its class name if it is not registered."""
+    key = Method(type(estimator).__module__, type(estimator).__name__)
+    return next((name for name, method in METHODS.items() if method == key), key.class_name)

@@ -1,0 +1,1 @@
+"""One fit, grid or comparison as a tracked run with an output folder."""

@@ -1,0 +1,1 @@
+"""Choosing parameters, methods and the number of clusters."""
