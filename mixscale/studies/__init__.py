@@ -1,0 +1,1 @@
+"""Simulation studies: designs, their runner and the built-in replications."""
