@@ -11,10 +11,11 @@ _observers: ContextVar[tuple[Observer, ...]] = ContextVar("observers", default=(
 
 
 @contextmanager
-def stage(name: str, total: int | None = None) -> Iterator[Advance]:
+def stage(name: str, total: int | None = None, visible: bool = True) -> Iterator[Advance]:
     """Mark a stage of `total` steps; call the yielded function after each step."""
     with ExitStack() as stack:
-        listeners = [stack.enter_context(observer(name, total)) for observer in _observers.get()]
+        observers = _observers.get() if visible else ()
+        listeners = [stack.enter_context(observer(name, total)) for observer in observers]
 
         def advance() -> None:
             for listener in listeners:

@@ -28,9 +28,12 @@ class LocalShards(Shards):
         self._blocks = blocks
 
     @classmethod
-    def of(cls, rows: Block, layout: Layout) -> "LocalShards":
-        """Shards over encoded rows, cut exactly as a table of that size would be."""
-        size = block_rows(rows.n_rows, layout.n_columns)
+    def of(cls, rows: Block, layout: Layout, whole: bool = False) -> "LocalShards":
+        """Shards over encoded rows, cut exactly as a table of that size would be.
+
+        `whole` keeps them in one block, which is quicker where one thread works on them alone.
+        """
+        size = rows.n_rows if whole else block_rows(rows.n_rows, layout.n_columns)
         return cls(rows._replace(start=0).split(size), layout)
 
     def _execute(self, job: Job, per_row: np.ndarray | None) -> list[list[Any]]:
@@ -38,6 +41,8 @@ class LocalShards(Shards):
             own = None if per_row is None else per_row[blocks[0].start : blocks[-1].stop]
             return job.run(blocks, own)
 
+        if len(self._blocks) == 1:
+            return [run(self._blocks)]
         step = -(-len(self._blocks) // (_RUNS_PER_THREAD * thread_count()))
         runs = [self._blocks[at : at + step] for at in range(0, len(self._blocks), step)]
         return parallel_map(run, runs)

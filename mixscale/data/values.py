@@ -1,0 +1,67 @@
+"""Arrow columns as numbers or as level names, the same way in every pass."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mixscale.errors import InputError
+
+
+def value_type(column_type: pa.DataType) -> pa.DataType:
+    return column_type.value_type if pa.types.is_dictionary(column_type) else column_type
+
+
+def is_number_type(column_type: pa.DataType) -> bool:
+    checks = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
+    return any(check(column_type) for check in checks)
+
+
+def is_text_type(column_type: pa.DataType) -> bool:
+    checks = (pa.types.is_string, pa.types.is_large_string, pa.types.is_string_view)
+    return any(check(column_type) for check in checks)
+
+
+def as_numbers(values: pa.ChunkedArray, name: str, origin: str, first_row: int) -> np.ndarray:
+    """Float64 values, NaN where missing. Text that is no number, or an infinity, is an error."""
+    if values.type != pa.float64():
+        try:
+            values = values.cast(value_type(values.type)).cast(pa.float64(), safe=False)
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+            raise InputError(f"Column {name!r} of {origin} is not numeric: {error}") from error
+    numbers = values.to_numpy()
+    if (infinite := np.isinf(numbers)).any():
+        raise InputError(
+            f"Column {name!r} of {origin} has an infinite value in row "
+            f"{first_row + int(infinite.argmax()) + 1:,}. Replace it, or leave the cell empty."
+        )
+    return numbers
+
+
+def level_name(value: Any) -> str | None:
+    """The name of the level that a value belongs to, or None if it is missing."""
+    if value is None:
+        return None
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    if isinstance(value, float | np.floating):
+        if np.isnan(value):
+            return None
+        return str(int(value)) if float(value).is_integer() else repr(float(value))
+    return str(value).strip() or None
+
+
+def count_levels(values: pa.ChunkedArray) -> dict[str, int]:
+    """How often each level occurs, in order of first appearance."""
+    counts: dict[str, int] = {}
+    for chunk in values.chunks:
+        if pa.types.is_null(chunk.type):
+            continue
+        found = pc.value_counts(chunk)
+        for value, count in zip(
+            found.field("values").to_pylist(), found.field("counts").to_pylist(), strict=True
+        ):
+            if (name := level_name(value)) is not None:
+                counts[name] = counts.get(name, 0) + count
+    return counts

@@ -1,0 +1,123 @@
+"""Exact per-cluster statistics of a labelled table: the basis of profiles and reports."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numba import njit
+
+from mixscale.data.blocks import Block
+from mixscale.engine import Shards
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mixscale.data.schema import Schema
+
+
+class Segments(NamedTuple):
+    """Sums over each cluster's rows, in encoded units. They add across blocks.
+
+    Attributes
+    ----------
+    sizes : int64 array of shape (n_clusters,)
+    present : int64 array of shape (n_clusters, n_numeric)
+        How many rows have a value.
+    sums, squares : float64 arrays of shape (n_clusters, n_numeric)
+    level_counts : int64 array of shape (n_clusters, total levels)
+        Column j's levels are at `Layout.offsets[j]` to `offsets[j + 1]`.
+    """
+
+    sizes: np.ndarray
+    present: np.ndarray
+    sums: np.ndarray
+    squares: np.ndarray
+    level_counts: np.ndarray
+
+    @property
+    def means(self) -> np.ndarray:
+        """NaN where a cluster has no value in a column."""
+        return self.sums / np.where(self.present > 0, self.present, np.nan)
+
+    @property
+    def deviations(self) -> np.ndarray:
+        """The sum of squared deviations from the cluster's mean."""
+        return np.maximum(self.squares - self.sums**2 / np.maximum(self.present, 1), 0.0)
+
+
+def describe_segments(shards: Shards, labels: np.ndarray, n_clusters: int) -> Segments:
+    """One pass over the table."""
+    labels = np.asarray(labels, dtype=np.int32)
+    return shards.sum(tally, n_clusters, shards.layout.offsets, per_row=labels)
+
+
+def describe_table(shards: Shards) -> Segments:
+    """The statistics of the whole table, as one cluster."""
+    return shards.sum(_tally_as_one, shards.layout.offsets)
+
+
+def _tally_as_one(block: Block, offsets: np.ndarray) -> Segments:
+    return tally(block, np.zeros(block.n_rows, np.int32), 1, offsets)
+
+
+def tally(block: Block, labels: np.ndarray, n_clusters: int, offsets: np.ndarray) -> Segments:
+    """The statistics of one block."""
+    shape = (n_clusters, block.numeric.shape[1])
+    found = Segments(
+        np.zeros(n_clusters, np.int64),
+        np.zeros(shape, np.int64),
+        np.zeros(shape),
+        np.zeros(shape),
+        np.zeros((n_clusters, offsets[-1]), np.int64),
+    )
+    _tally(block.numeric, block.codes, labels, offsets, *found)
+    return found
+
+
+@njit(cache=True, nogil=True)
+def _tally(
+    numeric: np.ndarray,
+    codes: np.ndarray,
+    labels: np.ndarray,
+    offsets: np.ndarray,
+    sizes: np.ndarray,
+    present: np.ndarray,
+    sums: np.ndarray,
+    squares: np.ndarray,
+    level_counts: np.ndarray,
+) -> None:
+    # Unsigned indices spare Numba's check for negative ones. `present` counts gaps until the end.
+    for row in range(len(labels)):
+        cluster = np.uint32(labels[row])
+        sizes[cluster] += 1
+        for column in range(numeric.shape[1]):
+            value = np.float64(numeric[row, column])
+            if value == value:
+                sums[cluster, column] += value
+                squares[cluster, column] += value * value
+            else:
+                present[cluster, column] -= 1
+        for column in range(codes.shape[1]):
+            if codes[row, column] >= 0:
+                level_counts[cluster, np.uint64(offsets[column] + codes[row, column])] += 1
+    for group in range(len(sizes)):
+        for column in range(numeric.shape[1]):
+            present[group, column] += sizes[group]
+
+
+def profile_frame(segments: Segments, schema: "Schema") -> "pd.DataFrame":
+    """Sizes, means in original units and commonest levels, one row per cluster."""
+    import pandas as pd
+
+    typical: dict[str, object] = dict(schema.decode_numeric(segments.means))
+    by_column = np.split(segments.level_counts, schema.layout.offsets[1:], axis=1)
+    for column, counts in zip(schema.categorical, by_column, strict=False):
+        typical[column.name] = [
+            column.levels[row.argmax()] if row.any() else None for row in counts
+        ]
+    columns: dict[str, object] = {}
+    for name, values in (("size", segments.sizes), ("share", segments.sizes / schema.n_rows)):
+        while name in typical:
+            name = f"cluster_{name}"
+        columns[name] = values
+    columns |= {column.name: typical[column.name] for column in schema.used}
+    return pd.DataFrame(columns).rename_axis("cluster")

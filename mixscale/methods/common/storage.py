@@ -1,0 +1,93 @@
+"""Saving and loading fitted models."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mixscale.data.schema import Column, Schema
+from mixscale.errors import InputError
+from mixscale.methods.common.archive import read_archive, rebuild, write_archive
+from mixscale.methods.common.fit import Fit
+from mixscale.methods.common.segments import Segments
+from mixscale.methods.registry import METHODS, estimator_class, method_name
+
+if TYPE_CHECKING:
+    from mixscale.methods.common.estimator import Clusterer
+
+MODEL_FILE = "model.mixscale"
+"""The model's name inside an output folder."""
+
+_FORMAT = "mixscale model"
+_VERSION = 1
+
+
+def save(model: "Clusterer", path: str | os.PathLike[str]) -> None:
+    """Write a fitted model to `path`, or into it if it is a folder."""
+    method = method_name(model)
+    if method not in METHODS:
+        raise InputError(f"{method} is not a registered method, so it could not be loaded again.")
+    schema = model.schema_
+    narrowest = np.min_scalar_type(model.n_clusters_)
+    content = {
+        "method": method,
+        "parameters": plain_parameters(model),
+        "seed": model.seed_,
+        "schema": {field.name: getattr(schema, field.name) for field in fields(schema)},
+        "segments": model._segments,
+        "fit": model._result._replace(labels=model.labels_.astype(narrowest)),
+    }
+    write_archive(_model_file(path), _FORMAT, _VERSION, content)
+
+
+def load(path: str | os.PathLike[str]) -> "Clusterer":
+    """Read a model written by `save`, or the folder written by `mixscale fit`.
+
+    The file holds only JSON and arrays, so loading it runs no stored code.
+    """
+    _, content = read_archive(_model_file(path), _FORMAT, _VERSION)
+    try:
+        model = estimator_class(content["method"])(**content["parameters"])
+        columns = tuple(Column(**column) for column in content["schema"]["columns"])
+        schema = Schema(**content["schema"] | {"columns": columns})
+        fit = rebuild_fit(model, content["fit"])
+        return model._restore(fit, schema, Segments(**content["segments"]), content["seed"])
+    except (KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} is damaged ({error!r}).") from error
+
+
+def rebuild_fit(model: "Clusterer", stored: dict[str, Any]) -> Fit:
+    """A `Fit` of this estimator, from the form in which `read_archive` returns it."""
+    fit = rebuild(Fit, stored)
+    state = rebuild(model._state_type, fit.state)
+    return fit._replace(state=state, labels=fit.labels.astype(np.int32))
+
+
+def plain_parameters(model: "Clusterer") -> dict[str, Any]:
+    """The estimator's parameters as JSON-like data; a generator gives way to the seed drawn."""
+    parameters = model.get_params()
+    if isinstance(model.random_state, np.random.Generator | np.random.RandomState):
+        parameters["random_state"] = getattr(model, "seed_", None)
+    return _plain(parameters)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if hasattr(value, "to_dict"):
+        value = value.to_dict()
+    if isinstance(value, Mapping):
+        return {_plain(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, Iterable):
+        items = [_plain(item) for item in value]
+        return tuple(items) if isinstance(value, tuple) else items
+    return str(value)
+
+
+def _model_file(path: str | os.PathLike[str]) -> Path:
+    return Path(path, MODEL_FILE) if Path(path).is_dir() else Path(path)

@@ -1,0 +1,116 @@
+"""K-prototypes (Huang, 1998) as a method for the alternating loop."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from mixscale.data.blocks import Block, Layout
+from mixscale.engine import Shards
+from mixscale.methods.common.alternation import Run, column_totals, level_owners
+from mixscale.methods.common.nearest import TILE, cheapest, squared_distances, with_missing_level
+from mixscale.methods.common.segments import Segments
+from mixscale.methods.common.starts import spread_partition
+
+
+class Prototypes(NamedTuple):
+    """Each cluster's means and modal levels, and what a difference from them costs."""
+
+    centers: np.ndarray
+    modes: np.ndarray
+    numeric_costs: np.ndarray
+    level_costs: np.ndarray
+    offsets: np.ndarray
+    gamma: float
+
+    def reordered(self, order: np.ndarray) -> "Prototypes":
+        return self._replace(
+            centers=self.centers[order],
+            modes=self.modes[order],
+            level_costs=self.level_costs[order],
+        )
+
+
+class KPrototypesMethod(NamedTuple):
+    """The cost of a squared difference in each numeric column, and of each column's mismatch."""
+
+    numeric_costs: np.ndarray
+    mismatch_costs: np.ndarray
+    gamma: float
+
+    def start(
+        self, rows: Block, n_clusters: int, number: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        return spread_partition(rows, n_clusters, rng, self.numeric_costs, self.mismatch_costs)
+
+    def estimate(self, shards: Shards, segments: Segments) -> Prototypes:
+        layout = shards.layout
+        offsets, counts = layout.offsets, segments.level_counts
+        modes = _modes(counts, offsets)
+        level_costs = np.tile(self.mismatch_costs[level_owners(layout)], (len(counts), 1))
+        np.put_along_axis(level_costs, offsets[:-1] + modes, 0.0, axis=1)
+        return Prototypes(
+            np.nan_to_num(segments.means).astype(np.float32),
+            modes,
+            self.numeric_costs.astype(np.float32),
+            with_missing_level(level_costs),
+            offsets,
+            self.gamma,
+        )
+
+    @staticmethod
+    def assign(block: Block, model: Prototypes) -> tuple[np.ndarray, np.ndarray]:
+        return _assign(
+            block.numeric,
+            block.codes,
+            model.centers,
+            model.numeric_costs,
+            model.offsets,
+            model.level_costs,
+        )
+
+    def badness(self, run: Run) -> float:
+        return run.costs[-1]
+
+
+def balanced_gamma(whole: Segments, layout: Layout) -> float:
+    """The weight that equates the mean variance of the numbers and Gini impurity of the levels."""
+    if not (layout.n_numeric and layout.n_categorical):
+        return float(layout.n_categorical > 0)
+    variance = float((whole.deviations / np.maximum(whole.present, 1)).mean())
+    counts = whole.level_counts.astype(np.float64)
+    pairs = np.maximum(column_totals(counts, layout), 1) ** 2
+    mismatch = float((1 - column_totals(counts**2, layout) / pairs).mean())
+    return variance / (variance + mismatch) if variance + mismatch > 0 else 0.5
+
+
+@njit(cache=True, nogil=True)
+def _modes(level_counts: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    modes = np.zeros((len(level_counts), len(offsets) - 1), np.int16)
+    for cluster in range(len(level_counts)):
+        for column in range(len(offsets) - 1):
+            counts = level_counts[cluster, offsets[column] : offsets[column + 1]]
+            for level in range(len(counts)):
+                if counts[level] > counts[modes[cluster, column]]:
+                    modes[cluster, column] = level
+    return modes
+
+
+@njit(cache=True, nogil=True)
+def _assign(
+    numeric: np.ndarray,
+    codes: np.ndarray,
+    centers: np.ndarray,
+    weights: np.ndarray,
+    offsets: np.ndarray,
+    level_costs: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    labels, costs = np.empty(len(numeric), np.int32), np.empty(len(numeric), np.float32)
+    tile = np.empty((len(centers), TILE), np.float32)
+    scratch, present = np.empty((2, TILE), np.float32), np.empty(TILE, np.float32)
+    levels = np.empty(TILE, np.uint32)
+    for first in range(0, len(numeric), TILE):
+        count = min(TILE, len(numeric) - first)
+        squared_distances(numeric, first, count, centers, weights, scratch, tile, present)
+        cheapest(codes, first, count, offsets, level_costs, tile, levels, labels, costs)
+    return labels, costs
