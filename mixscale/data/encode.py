@@ -14,8 +14,9 @@ from mixscale.data.values import as_numbers, level_name
 from mixscale.errors import InputError
 
 _UNSEEN = -2
-# New rows may lie anywhere; within this bound their squares still fit in float32.
-_FARTHEST = 1e15
+# No fitted row is this many deviations out. A new row beyond it is drawn in along its own
+# direction, to where float32 can still tell which centre is nearest.
+_FARTHEST = 1e5
 
 
 class Encoded(NamedTuple):
@@ -49,9 +50,12 @@ def _numeric(table: pa.Table, schema: Schema, origin: str, start: int) -> np.nda
         for values in _coordinates(
             column, as_numbers(table[column.name], column.name, origin, start)
         ):
-            numeric[:, at] = values
+            numeric[:, at] = np.clip(values, -1e38, 1e38)
             at += 1
-    return np.clip(numeric, -_FARTHEST, _FARTHEST, out=numeric)
+    if (np.abs(numeric) > _FARTHEST).any():
+        reach = np.fmax.reduce(np.abs(numeric), axis=1, initial=_FARTHEST, keepdims=True)
+        numeric *= _FARTHEST / reach
+    return numeric
 
 
 def _coordinates(column: Column, values: np.ndarray) -> list[np.ndarray]:

@@ -96,7 +96,7 @@ def profile_columns(
     scheduler: Scheduler,
     log_shifts: dict[str, float] | None = None,
 ) -> dict[str, ColumnProfile]:
-    """Profile the columns in `numbers` as numbers (logged where given a shift), others as levels."""
+    """Profile some columns as numbers (logged where given a shift), and others as levels."""
     n_columns = len(numbers) + len(levels)
     size = block_rows(source.n_rows, n_columns)
     ranges = plan_ranges(source, size, n_workers=2)
