@@ -1,0 +1,120 @@
+"""The density of a spherical cluster, estimated from a histogram of squared radii.
+
+Histogram and table are indexed by the leading bits of a float32 squared radius. That spaces them
+evenly in log r, so neither needs to know the data's range, and a look-up needs no square root.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+_LOWEST_BITS = int(np.float32(2.0**-24).view(np.int32))
+_OCTAVES = 64
+_BIN_SHIFT = 15  # 256 bins an octave
+_NODE_SHIFT = 17  # 64 nodes an octave
+N_BINS = _OCTAVES << (23 - _BIN_SHIFT)
+_N_NODES = _OCTAVES << (23 - _NODE_SHIFT)
+
+_CORE_SHARE = 0.05
+_KERNEL_REACH = 5.0
+_LEAST_SCALE = 1e-3
+_TILT = 1e-3
+
+
+def _squares_at(positions: np.ndarray, shift: int) -> np.ndarray:
+    bits = (_LOWEST_BITS + positions * (1 << shift)).astype(np.int32)
+    return bits.view(np.float32).astype(np.float64)
+
+
+_BIN_RADII = np.sqrt(_squares_at(np.arange(N_BINS) + 0.5, _BIN_SHIFT))
+_NODE_SQUARES = _squares_at(np.arange(_N_NODES + 1), _NODE_SHIFT)
+_NODE_GAPS = np.diff(_NODE_SQUARES)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def bin_of(bits: int) -> np.uint32:
+    """The histogram bin of a squared radius, given as its float32 bits."""
+    return np.uint32(min(max(bits - _LOWEST_BITS, 0) >> _BIN_SHIFT, N_BINS - 1))
+
+
+@njit(cache=True, nogil=True, inline="always")
+def look_up(table: np.ndarray, square: float, bits: int) -> float:
+    """Minus the log density at a squared radius, given also as its float32 bits."""
+    node = np.uint32(min(max(bits - _LOWEST_BITS, 0) >> _NODE_SHIFT, _N_NODES - 1))
+    return table[node, 1] + table[node, 2] * (square - table[node, 0])
+
+
+def cost_table(histogram: np.ndarray, n_dimensions: int) -> np.ndarray:
+    """Minus the log density, piecewise linear in r squared: rows of (r squared, cost, slope).
+
+    Between the innermost 5% of radii and the largest, it is the paper's kernel estimate. Within
+    the former that estimate is unbounded, and beyond the latter there is no data, so at both ends
+    the density goes on as a normal one of the same spread would.
+    """
+    table = np.zeros((_N_NODES, 3), dtype=np.float32)
+    occupied = np.flatnonzero(histogram)
+    if not len(occupied):
+        return table
+    radii, log_densities, mean_square = _kernel_estimate(
+        _BIN_RADII[occupied], histogram[occupied].astype(np.float64)
+    )
+    half = n_dimensions / 2
+    log_sphere = math.log(n_dimensions) + half * math.log(math.pi) - math.lgamma(half + 1)
+    costs = log_sphere + (n_dimensions - 1) * np.log(radii) - log_densities
+    squares = radii**2
+    normal_slope = half / max(mean_square, _LEAST_SCALE**2)
+    # A nearer centre must never score worse, whatever bumps the estimate has.
+    tilt = _TILT * np.log(squares)
+    costs = np.minimum.accumulate((costs - tilt)[::-1])[::-1] + tilt
+    beyond = _NODE_SQUARES - np.clip(_NODE_SQUARES, squares[0], squares[-1])
+    at_nodes = np.interp(_NODE_SQUARES, squares, costs) + normal_slope * beyond
+    table[:, 0], table[:, 1] = _NODE_SQUARES[:-1], at_nodes[:-1]
+    table[:, 2] = np.diff(at_nodes) / _NODE_GAPS
+    return table
+
+
+@njit(cache=True, nogil=True)
+def _kernel_estimate(radii: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """Radii where there is data, the log density of the radius there, and the mean square."""
+    n = mean = mean_square = 0.0
+    for at in range(len(radii)):
+        n += counts[at]
+        mean += counts[at] * radii[at]
+        mean_square += counts[at] * radii[at] ** 2
+    mean, mean_square = mean / n, mean_square / n
+    spread = math.sqrt(max(mean_square - mean**2, 0.0) * n / max(n - 1, 1.0))
+    quartile_gap = _quantile(radii, counts, 0.75 * n) - _quantile(radii, counts, 0.25 * n)
+    if quartile_gap > 0:
+        spread = min(spread, quartile_gap / 1.34)
+    bin_width = mean / (1 << (24 - _BIN_SHIFT))
+    bandwidth = max(0.9 * spread * n**-0.2, bin_width, _LEAST_SCALE)
+
+    knots, log_densities = np.empty(len(radii) + 1), np.empty(len(radii) + 1)
+    n_knots = first = 0
+    wanted = max(_quantile(radii, counts, _CORE_SHARE * n), bandwidth)
+    for at in range(len(radii)):
+        if radii[at] < wanted and (n_knots or at < len(radii) - 1):
+            continue
+        while radii[first] < radii[at] - _KERNEL_REACH * bandwidth:
+            first += 1
+        mass = 0.0
+        for other in range(first, len(radii)):
+            gap = (radii[other] - radii[at]) / bandwidth
+            if gap > _KERNEL_REACH:
+                break
+            mass += counts[other] * math.exp(-0.5 * gap * gap)
+        knots[n_knots] = max(radii[at], bandwidth)
+        log_densities[n_knots] = math.log(mass / (n * bandwidth * math.sqrt(2 * math.pi)))
+        n_knots += 1
+        wanted = radii[at] + bandwidth / 2
+    return knots[:n_knots], log_densities[:n_knots], mean_square
+
+
+@njit(cache=True, nogil=True)
+def _quantile(radii: np.ndarray, counts: np.ndarray, rank: float) -> float:
+    for at in range(len(radii)):
+        rank -= counts[at]
+        if rank <= 0:
+            return radii[at]
+    return radii[-1]
