@@ -4,9 +4,12 @@ import json
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
+
+from mixscale.studies.designs.blobs import blobs
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -58,6 +61,12 @@ def real_table(shared_data):
         return RealTable(frame.drop(columns=entry["label"]), truth, overrides, entry["n_classes"])
 
     return load
+
+
+@pytest.fixture(scope="session")
+def make_blobs():
+    """Draw (frame, truth) from the benchmark design."""
+    return lambda n_rows, seed=0: blobs(np.random.default_rng(seed), n_rows)
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """The interface that methods are written against. An engine decides only where blocks live."""
 
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import chain
@@ -108,6 +109,10 @@ class Shards(ABC):
         blocks = self.map(_same)
         return blocks[0] if len(blocks) == 1 else concatenate(blocks)
 
+    def digest(self) -> bytes:
+        """A hash of the encoded rows."""
+        return hashlib.sha256(b"".join(self.map(_digest))).digest()
+
     def __enter__(self) -> Self:
         return self
 
@@ -146,6 +151,15 @@ class Engine(ABC):
         """The results of `run`, in task order."""
         results = dict(self.run(function, tasks, *shared))
         return [results[position] for position in range(len(tasks))]
+
+
+def _digest(block: Block) -> bytes:
+    # NaN has many bit patterns, which differ between file formats.
+    digest = hashlib.sha256(
+        np.where(np.isnan(block.numeric), np.float32(np.inf), block.numeric).data
+    )
+    digest.update(block.codes.data)
+    return digest.digest()
 
 
 def _same(block: Block) -> Block:

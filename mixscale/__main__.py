@@ -1,0 +1,5 @@
+"""`python -m mixscale`."""
+
+from mixscale.cli import main
+
+main()

@@ -1,0 +1,54 @@
+"""The list of commands, and the entry point."""
+
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from typing import Annotated
+
+import typer
+
+from mixscale.cli.fit import fit
+from mixscale.cli.options import expand_groups
+from mixscale.cli.predict import predict
+from mixscale.cli.tables import inspect, shard, simulate
+from mixscale.cli.terminal import reporting
+from mixscale.version import __version__
+
+COMMANDS: list[Callable[..., None]] = [
+    fit,
+    predict,
+    inspect,
+    shard,
+    simulate,
+]
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in COMMANDS:
+    app.command()(reporting(expand_groups(command)))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"mixscale {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Cluster tables that mix numbers and categories."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line on `arguments`, by default the process's own."""
+    # Unwind on a polite kill too, so that drafts are removed and the MLflow run is closed.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    app(args=arguments, prog_name="mixscale")

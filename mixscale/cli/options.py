@@ -1,0 +1,186 @@
+"""Flags that several commands share, and the parsing of their values."""
+
+import inspect
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from mixscale.errors import InputError
+from mixscale.methods.registry import METHODS
+
+if TYPE_CHECKING:
+    from mixscale.data.source import ReadOptions
+    from mixscale.runs.table import TableRequest
+
+
+def _text(metavar: str, help: str) -> Any:
+    return Option(metavar=metavar, help=help, show_default=False)
+
+
+Data = Annotated[
+    str,
+    Argument(metavar="DATA", help="A Parquet, CSV, xlsx or Feather file; a folder, glob or URL."),
+]
+OutFolder = Annotated[Path, Option(metavar="DIR", help="The folder to write.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier result.")]
+Track = Annotated[bool, Option(help="Record the run in MLflow.")]
+Seed = Annotated[int, Option(min=0, help="The same seed gives the same result on any engine.")]
+Method = Annotated[str, Option(metavar="NAME", help=f"One of: {', '.join(METHODS)}.")]
+Clusters = Annotated[
+    str, Option("-k", "--clusters", metavar="K", help="A number, a range such as 2:8, or auto.")
+]
+Truth = Annotated[str | None, _text("COLUMN", "Leave this column out, and score against it.")]
+Parameters = Annotated[
+    list[str] | None,
+    Option("--param", "-p", metavar="NAME=VALUE", help="A parameter of the method; repeatable."),
+]
+
+
+@dataclass
+class ReadFlags:
+    """What settles an ambiguous text file or workbook."""
+
+    sep: Annotated[str | None, _text("CHAR", "The field separator.")] = None
+    decimal: Annotated[str | None, _text("CHAR", "The decimal mark: . or ,")] = None
+    encoding: Annotated[str | None, _text("NAME", "The text encoding, such as cp1252.")] = None
+    header: Annotated[str | None, _text("LINE", "The header's line, from 1; or none.")] = None
+    sheet: Annotated[str | None, _text("NAME", "The workbook's sheet.")] = None
+    na: Annotated[list[str] | None, _text("A,B", "Further spellings of a missing value.")] = None
+
+    def options(self) -> "ReadOptions":
+        from mixscale.data.source import ReadOptions
+
+        header = "0" if self.header == "none" else self.header
+        if header is not None and not header.isdecimal():
+            raise InputError(f"--header takes a line number or none, not {header!r}.")
+        return ReadOptions(
+            sep="\t" if self.sep in ("tab", "\\t") else self.sep,
+            decimal=self.decimal,
+            encoding=self.encoding,
+            header=None if header is None else int(header),
+            sheet=self.sheet,
+            na=tuple(split_names(self.na) or ()),
+        )
+
+
+@dataclass
+class ColumnFlags:
+    """Overrides of how columns are read."""
+
+    numeric: Annotated[list[str] | None, _text("A,B", "Read these columns as numbers.")] = None
+    categorical: Annotated[list[str] | None, _text("A,B", "Read these as categories.")] = None
+    ordinal: Annotated[list[str] | None, _text("A=LOW,HIGH", "A column's ordered levels.")] = None
+    cyclic: Annotated[list[str] | None, _text("A=PERIOD", "A column that wraps round.")] = None
+    log: Annotated[list[str] | None, _text("A,B", "Cluster these on a log scale.")] = None
+    ignore: Annotated[list[str] | None, _text("A,B", "Leave these columns out.")] = None
+
+    def overrides(self) -> dict[str, Any]:
+        """As the estimators' parameters."""
+        ordinal = {name: split_names([text]) for name, text in _pairs("--ordinal", self.ordinal)}
+        cyclic = {name: _value(text) for name, text in _pairs("--cyclic", split_names(self.cyclic))}
+        return {
+            "numeric": split_names(self.numeric),
+            "categorical": split_names(self.categorical),
+            "ordinal": ordinal or None,
+            "cyclic": cyclic or None,
+            "log": split_names(self.log),
+            "ignore": split_names(self.ignore),
+        }
+
+
+@dataclass
+class EngineFlags:
+    """Where the work runs."""
+
+    engine: Annotated[str | None, _text("local|ray", "Threads (the default), or Ray.")] = None
+    address: Annotated[str | None, _text("ADDRESS", "Join this Ray cluster; or auto.")] = None
+
+    @property
+    def name(self) -> str:
+        return self.engine or ("ray" if self.address else "local")
+
+
+def table_request(
+    data: str, reading: ReadFlags, columns: ColumnFlags, where: EngineFlags, truth: str | None
+) -> "TableRequest":
+    from mixscale.runs.table import TableRequest
+
+    options = reading.options()
+    return TableRequest(data, options, columns.overrides(), truth, where.name, where.address)
+
+
+def split_names(lists: list[str] | None) -> list[str] | None:
+    """The items of comma-separated lists; an item with a comma of its own goes in double quotes."""
+    import csv
+
+    rows = csv.reader(lists or (), skipinitialspace=True)
+    return [name.strip() for row in rows for name in row if name.strip()] or None
+
+
+def parse_clusters(text: str) -> int | list[int] | str:
+    """`-k` as `n_clusters`: 4, 2:8 (both ends included), 2,4,8 or auto."""
+    if text == "auto":
+        return text
+    try:
+        low, dash, high = text.replace("-", ":").partition(":")
+        counts = range(int(low), int(high) + 1) if dash else list(map(int, text.split(",")))
+    except ValueError:
+        counts = []
+    if not 0 < len(counts) <= 1000 or min(counts) < 1:
+        raise InputError(f"-k takes a positive number, a range such as 2:8, or auto; not {text!r}.")
+    return counts[0] if len(counts) == 1 else list(counts)
+
+
+def parse_parameters(settings: list[str] | None) -> dict[str, Any]:
+    """`--param` values. `feature_weights.age=2` sets one entry of a mapping."""
+    parameters: dict[str, Any] = {}
+    for name, text in _pairs("--param", settings):
+        name, dot, key = name.partition(".")
+        entries = parameters.get(name) if isinstance(parameters.get(name), dict) else {}
+        parameters[name.replace("-", "_")] = entries | {key: _value(text)} if dot else _value(text)
+    return parameters
+
+
+def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command one flag for each field of its dataclass-typed parameters."""
+    declared = inspect.signature(command).parameters
+    groups = {name: p.annotation for name, p in declared.items() if is_dataclass(p.annotation)}
+    flags = [parameter for name, parameter in declared.items() if name not in groups]
+    for group in groups.values():
+        flags += inspect.signature(group).parameters.values()
+
+    @wraps(command)
+    def expanded(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
+        command(**values)
+
+    keywords = [flag.replace(kind=flag.KEYWORD_ONLY) for flag in flags]
+    expanded.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+    expanded.__annotations__ = {flag.name: flag.annotation for flag in flags}
+    return expanded
+
+
+def _pairs(flag: str, settings: list[str] | None) -> list[tuple[str, str]]:
+    pairs = [setting.partition("=") for setting in settings or ()]
+    for name, sign, _ in pairs:
+        if not sign:
+            raise InputError(f"{flag} takes NAME=VALUE, not {name!r}.")
+    return [(name.strip(), text) for name, _, text in pairs]
+
+
+def _value(text: str) -> Any:
+    words = {"none": None, "true": True, "false": False}
+    if text.lower() in words:
+        return words[text.lower()]
+    for parse in (json.loads, float):
+        try:
+            return parse(text)
+        except ValueError:
+            continue
+    return text

@@ -1,0 +1,97 @@
+"""What the terminal shows: progress, tables, warnings and errors. Users' text stays text."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import wraps
+from typing import Any
+
+import typer
+
+from mixscale.errors import InputError
+from mixscale.progress import Advance, observe
+
+BAD_INPUT = 2
+
+
+def printable(text: object) -> str:
+    """Text with its control characters spelled out, so that none can steer the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def say(text: str = "") -> None:
+    print(printable(text))
+
+
+def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]], align: str) -> None:
+    """Print a table; `align` has an l or an r for each column."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for heading, side in zip(headings, align, strict=True):
+        title = Text(printable(heading))
+        table.add_column(title, justify="right" if side == "r" else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 120).print(table)
+
+
+@contextmanager
+def progress_bars() -> Iterator[None]:
+    """Show the library's stages on standard error, where that is a terminal."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    from mixscale.engine.compiling import watch_compiler
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+    bars = Progress(*columns, console=Console(stderr=True), transient=True)
+
+    @contextmanager
+    def bar(name: str, total: int | None) -> Iterator[Advance]:
+        task = bars.add_task(printable(name), total=total)
+        try:
+            yield lambda: bars.advance(task)
+        finally:
+            bars.remove_task(task)
+
+    with bars, observe(bar), watch_compiler(lambda: bar("compile kernels (first run only)", None)):
+        yield
+
+
+def reporting(command: Callable[..., None]) -> Callable[..., None]:
+    """Make a command's warnings one line each, and its expected failures one message."""
+
+    def show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+        print(f"Warning: {printable(message)}", file=sys.stderr)
+
+    @wraps(command)
+    def reported(**values: Any) -> None:
+        with warnings.catch_warnings():
+            warnings.showwarning = show_warning
+            try:
+                command(**values)
+            except InputError as error:
+                _stop(f"Error: {error}", BAD_INPUT)
+            except BrokenPipeError:
+                raise
+            except OSError as error:
+                _stop(f"Error: {error}", 1)
+            except MemoryError:
+                _stop("Error: this machine ran out of memory.", 1)
+            except KeyboardInterrupt:
+                _stop("Interrupted.", 130)
+
+    return reported
+
+
+def _stop(message: str, status: int) -> None:
+    print(printable(" ".join(message.splitlines())), file=sys.stderr)
+    raise typer.Exit(status)

@@ -1,0 +1,135 @@
+"""One fit, from a table to an output folder and an MLflow run."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mixscale.engine import Shards
+from mixscale.engine.seeds import derive_seed
+from mixscale.methods.common.estimator import Clusterer
+from mixscale.methods.common.parameters import resolve_seed
+from mixscale.methods.common.storage import MODEL_FILE, plain_parameters
+from mixscale.methods.registry import method_name
+from mixscale.progress import stage
+from mixscale.runs.labels import LABELS_FILE, read_classes, write_labels
+from mixscale.runs.output import REPORT_FILE, SUMMARY_FILE, output_folder, write_json
+from mixscale.runs.table import (
+    OpenTable,
+    TableRequest,
+    describe_columns,
+    fingerprint,
+    open_table,
+    score_against,
+    stage_timer,
+    versions,
+)
+from mixscale.runs.tracking import Run
+
+_SUMMARY_VERSION = 1
+_REPORT_ROWS = 20_000
+_REPORT_CELLS = 4_000_000
+
+
+def run_fit(
+    model: Clusterer,
+    request: TableRequest,
+    out: Path,
+    run: Run,
+    *,
+    overwrite: bool = False,
+    export: str | None = None,
+) -> dict[str, Any]:
+    """Fit `model` in place, write the folder, fill `run`, and return the summary.
+
+    `export` is the file type in which to write the input again with a cluster column.
+    """
+    model.set_params(**request.estimator_parameters())
+    run.params({"method": method_name(model), "data": str(request.data)} | plain_parameters(model))
+    model._validate()
+    with output_folder(out, overwrite) as folder, stage_timer() as seconds:
+        table = open_table(request)
+        model._check_table(table.source.n_rows, table.schema.layout)
+        if export:
+            from mixscale.data.export import check_exportable, write_labelled
+
+            check_exportable(table.source, exported := folder / f"clustered.{export}")
+        seed = resolve_seed(model.random_state)
+        with table.engine.load(table.source, table.schema) as shards:
+            with stage("fit"):
+                fit = model._solve(shards, seed)
+            model._adopt(fit, shards, table.schema, seed)
+            if export:
+                with stage("export"):
+                    write_labelled(table.source, model.labels_, exported)
+            summary = write_result(folder, model, table, shards, request.truth, seconds)
+    log_result(run, model, summary, out)
+    return summary
+
+
+def write_result(
+    folder: Path,
+    model: Clusterer,
+    table: OpenTable,
+    shards: Shards,
+    truth: str | None,
+    seconds: Mapping[str, float],
+) -> dict[str, Any]:
+    """Write a fitted model's labels, model file, report and summary; return the summary."""
+    with stage("write"):
+        write_labels(folder / LABELS_FILE, model.labels_, table.source, table.schema)
+        model.save(folder / MODEL_FILE)
+        summary = _summarise(model, table, fingerprint(shards, table.schema))
+        if truth is not None:
+            summary["truth"] = truth
+            summary["scores"] = score_against(read_classes(table.source, truth), model.labels_)
+    with stage("report"):
+        from mixscale.report.fit_report import write_fit_report
+
+        size = max(min(_REPORT_ROWS, _REPORT_CELLS // shards.layout.n_columns), 200)
+        rows = shards.sample_rows(size, derive_seed(model.seed_, "report"))
+        summary["seconds"] = dict(seconds)
+        sample = shards.take(rows)
+        write_fit_report(folder / REPORT_FILE, model, sample, model.labels_[rows], summary)
+    summary["seconds"] = dict(seconds)
+    write_json(folder / SUMMARY_FILE, summary)
+    return summary
+
+
+def log_result(run: Run, model: Clusterer, summary: Mapping[str, Any], out: Path) -> None:
+    """Record a result that `write_result` wrote and that now stands in `out`."""
+    run.params({"seed": summary["seed"], "data_fingerprint": summary["data"]["fingerprint"]})
+    run.tags({f"version.{name}": number for name, number in summary["versions"].items()})
+    run.tags({"output": str(out.resolve())})
+    run.series("objective", model.history_.tolist())
+    run.metrics({key: summary[key] for key in ("n_rows", "n_clusters", "n_iter", "converged")})
+    run.metrics(summary["fitted"] | summary["scores"])
+    run.metrics({f"seconds.{name}": value for name, value in summary["seconds"].items()})
+    for name in (MODEL_FILE, SUMMARY_FILE, REPORT_FILE):
+        run.artifact(out / name)
+
+
+def _summarise(model: Clusterer, table: OpenTable, data_hash: str) -> dict[str, Any]:
+    fitted = {name: getattr(model, f"{name}_", None) for name in ("lam", "gamma", "bic")}
+    return {
+        "format": "mixscale fit",
+        "version": _SUMMARY_VERSION,
+        "method": method_name(model),
+        "parameters": plain_parameters(model),
+        "seed": model.seed_,
+        "data": {"name": table.source.name, "fingerprint": data_hash},
+        "n_rows": table.source.n_rows,
+        "n_clusters": model.n_clusters_,
+        "sizes": model._segments.sizes.tolist(),
+        "selection": model.selection_._asdict() if model.selection_ else None,
+        "converged": model.converged_,
+        "n_iter": model.n_iter_,
+        "objective": model.objective_,
+        "fitted": {name: value for name, value in fitted.items() if np.isscalar(value)},
+        "truth": None,
+        "scores": {},
+        "notices": list(table.schema.notices),
+        "columns": describe_columns(table.schema),
+        "versions": versions(),
+    }

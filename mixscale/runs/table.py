@@ -1,0 +1,127 @@
+"""The table of a run: opening it as the flags ask, and saying exactly what it was."""
+
+import hashlib
+import platform
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mixscale.data.infer import infer_schema
+from mixscale.data.readers import open_source
+from mixscale.data.schema import Overrides, Schema, no_such_column
+from mixscale.data.source import ReadOptions, Source
+from mixscale.engine import Engine, Shards, get_engine
+from mixscale.errors import InputError
+from mixscale.progress import Advance, observe, stage
+from mixscale.version import __version__
+
+_LIBRARIES = (
+    "numpy",
+    "scipy",
+    "pandas",
+    "pyarrow",
+    "numba",
+    "scikit-learn",
+    "dask",
+    "ray",
+    "mlflow",
+)
+
+
+class TableRequest(NamedTuple):
+    """Where the table is, how to read it, and where to work on it.
+
+    `columns` holds the estimators' column overrides by parameter name. The `truth` column is left
+    out of the fit.
+    """
+
+    data: Any
+    reading: ReadOptions = ReadOptions()
+    columns: dict[str, Any] | None = None
+    truth: str | None = None
+    engine: str = "local"
+    address: str | None = None
+
+    def estimator_parameters(self) -> dict[str, Any]:
+        """`engine` and the column overrides, with the truth among the ignored."""
+        columns = dict(self.columns or {})
+        if self.truth is not None:
+            columns["ignore"] = list(dict.fromkeys([*(columns.get("ignore") or ()), self.truth]))
+        return {"engine": self.engine, **columns}
+
+
+class OpenTable(NamedTuple):
+    """A profiled table; `engine.load(source, schema)` encodes it."""
+
+    source: Source
+    schema: Schema
+    engine: Engine
+
+
+def open_table(request: TableRequest) -> OpenTable:
+    """Read and profile a table. Ray starts only once the table is known to be there."""
+    parameters = request.estimator_parameters()
+    del parameters["engine"]
+    overrides = Overrides.of(**parameters)
+    with stage("read"):
+        source = open_source(request.data, overrides.read_options(request.reading))
+    if request.truth is not None and request.truth not in source.schema.names:
+        raise no_such_column(request.truth, "--truth", source)
+    if source.n_rows == 0:
+        raise InputError(f"There are no rows in {source.name}.")
+    overrides.roles(source)
+    with stage("start Ray", visible=request.engine == "ray"):
+        engine = get_engine(request.engine, request.address)
+    with stage("profile"):
+        return OpenTable(source, infer_schema(source, overrides, engine.scheduler(source)), engine)
+
+
+def fingerprint(shards: Shards, schema: Schema) -> str:
+    """A hash of the clustered values, the same for any file format or layout."""
+    scales = [(c.name, c.kind, c.center, c.scale, c.levels) for c in schema.used]
+    return hashlib.sha256(repr(scales).encode() + shards.digest()).hexdigest()
+
+
+def describe_columns(schema: Schema) -> list[dict[str, Any]]:
+    """How each column was read, for a summary."""
+    return [
+        {"name": c.name, "kind": c.kind, "reason": c.reason, "missing": c.n_missing}
+        for c in schema.columns
+    ]
+
+
+def versions() -> dict[str, str]:
+    """The versions that a result depends on."""
+    own = {"mixscale": __version__, "python": platform.python_version()}
+    return own | {name: version(name) for name in _LIBRARIES}
+
+
+def score_against(classes: np.ndarray, labels: np.ndarray) -> dict[str, float]:
+    """External indices over the rows that have a class, as `read_classes` gives them."""
+    from mixscale.metrics.external import external_scores
+
+    if (known := classes >= 0).all():
+        return external_scores(classes, labels)
+    if not known.any():
+        raise InputError("The --truth column is empty.")
+    return external_scores(classes[known], labels[known])
+
+
+@contextmanager
+def stage_timer() -> Iterator[dict[str, float]]:
+    """Yield a dict that fills with the seconds spent in each named stage."""
+    seconds: dict[str, float] = defaultdict(float)
+
+    @contextmanager
+    def timed(name: str, total: int | None) -> Iterator[Advance]:
+        started = time.perf_counter()
+        yield lambda: None
+        seconds[name] += time.perf_counter() - started
+
+    with observe(timed):
+        yield seconds
