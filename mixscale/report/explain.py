@@ -6,7 +6,7 @@ import numpy as np
 
 from mixscale.data.schema import CIRCLE_RADIUS, Column, Schema
 from mixscale.methods.common.segments import Segments
-from mixscale.report.text import listed, number, percent, shorten
+from mixscale.report.text import number, percent, shorten
 
 if TYPE_CHECKING:
     from mixscale.methods.common.estimator import Clusterer
@@ -24,7 +24,7 @@ class RankedColumn(NamedTuple):
     separation: float
 
 
-class Trait(NamedTuple):
+class _Trait(NamedTuple):
     """One way in which a cluster differs from the other rows, and the figures behind it."""
 
     claim: str
@@ -47,17 +47,26 @@ def rank_columns(model: "Clusterer") -> list[RankedColumn]:
 
 def describe_clusters(model: "Clusterer") -> list[str]:
     """One plain sentence for each cluster, on what sets it apart from the other rows."""
-    sizes = model._segments.sizes
+    return ["".join(words for words, _ in sentence) for sentence in cluster_sentences(model)]
+
+
+def cluster_sentences(model: "Clusterer") -> list[list[tuple[str, str]]]:
+    """Those sentences in pieces of (words, role), where the role is "claim", "figures" or ""."""
     return [
-        sentence(traits, size, model.schema_.n_rows)
-        for traits, size in zip(cluster_traits(model), sizes, strict=True)
+        _sentence(traits) if traits else [(_why_no_traits(size, model.schema_.n_rows), "")]
+        for traits, size in zip(_cluster_traits(model), model._segments.sizes, strict=True)
     ]
 
 
-def sentence(traits: list[Trait], size: int, n_rows: int) -> str:
-    """A cluster's traits as a sentence, or the reason why it has none."""
-    if traits:
-        return f"Compared with the rest, {listed([f'{t.claim} ({t.figures})' for t in traits])}."
+def _sentence(traits: list[_Trait]) -> list[tuple[str, str]]:
+    pieces = []
+    for at, (claim, figures) in enumerate(traits):
+        joint = "Compared with the rest, " if at == 0 else ", " if at + 1 < len(traits) else " and "
+        pieces += [(joint, ""), (claim, "claim"), (f" ({figures})", "figures")]
+    return [*pieces, (".", "")]
+
+
+def _why_no_traits(size: int, n_rows: int) -> str:
     if size == 0:
         return "No row belongs to this cluster."
     if size == n_rows:
@@ -65,7 +74,7 @@ def sentence(traits: list[Trait], size: int, n_rows: int) -> str:
     return "No single column sets this cluster clearly apart from the rest."
 
 
-def cluster_traits(model: "Clusterer") -> list[list[Trait]]:
+def _cluster_traits(model: "Clusterer") -> list[list[_Trait]]:
     """Each cluster's strongest traits, one to a column."""
     schema, segments = model.schema_, model._segments
     finders = (_Numbers(segments, schema), _Levels(segments, schema), _Gaps(segments, schema))
@@ -76,7 +85,7 @@ def cluster_traits(model: "Clusterer") -> list[list[Trait]]:
             for finder in finders
             for at in np.argsort(-finder.strengths[cluster], kind="stable")[:_MAX_TRAITS]
         ]
-        chosen: dict[str, Trait] = {}
+        chosen: dict[str, _Trait] = {}
         for strength, finder, at in sorted(candidates, key=lambda entry: -entry[0]):
             if strength >= _MIN_CONTRAST:
                 chosen.setdefault(finder.columns[at].name, finder.trait(cluster, at))
@@ -159,18 +168,18 @@ class _Numbers:
                 pair = self._contrast.inside[:, self._places[at] : self._places[at] + 2]
                 self.strengths[:, at] *= np.hypot(*pair.T) > CIRCLE_RADIUS / 2
 
-    def trait(self, cluster: int, at: int) -> Trait:
+    def trait(self, cluster: int, at: int) -> _Trait:
         column, place = self.columns[at], self._places[at]
         name = shorten(column.name)
         inside, outside = self._contrast.inside[cluster], self._contrast.outside[cluster]
         if column.period is not None:
             turns = np.arctan2(inside[place + 1], inside[place]) / (2 * np.pi)
             centre = number(round(turns, 3) % 1 * column.period)
-            return Trait(f"{name} is around {centre}", f"on a cycle of {number(column.period)}")
+            return _Trait(f"{name} is around {centre}", f"on a cycle of {number(column.period)}")
         own, rest = column.decode(np.array([inside[place], outside[place]]))
         gap = abs(own - rest)
         average = "on average" if column.log_shift is None else "typically"
-        return Trait(
+        return _Trait(
             f"{name} is {'higher' if own > rest else 'lower'}",
             f"{average} {number(own, gap)} against {number(rest, gap)}",
         )
@@ -191,13 +200,13 @@ class _Levels:
         self._by_level = self._contrast.strength * np.where(is_rarer, _ABSENCE_WEIGHT, 1.0)
         self.strengths = np.maximum.reduceat(self._by_level, self._offsets[:-1], axis=1)
 
-    def trait(self, cluster: int, at: int) -> Trait:
+    def trait(self, cluster: int, at: int) -> _Trait:
         column, (start, stop) = self.columns[at], self._offsets[at : at + 2]
         level = int(self._by_level[cluster, start:stop].argmax())
         own = self._contrast.inside[cluster, start + level]
         how = _how_often(own, self._contrast.outside[cluster, start + level])
         claim = f"{shorten(column.name)} is {how} “{shorten(column.levels[level])}”"
-        return Trait(claim, self._contrast.shares(cluster, start + level))
+        return _Trait(claim, self._contrast.shares(cluster, start + level))
 
 
 class _Gaps:
@@ -212,10 +221,10 @@ class _Gaps:
         is_marked = self._contrast.inside > np.maximum(self._contrast.outside, 0.5)
         self.strengths = self._contrast.strength * is_marked
 
-    def trait(self, cluster: int, at: int) -> Trait:
+    def trait(self, cluster: int, at: int) -> _Trait:
         how = _how_often(self._contrast.inside[cluster, at], self._contrast.outside[cluster, at])
         claim = f"{shorten(self.columns[at].name)} is {how} missing"
-        return Trait(claim, self._contrast.shares(cluster, at))
+        return _Trait(claim, self._contrast.shares(cluster, at))
 
 
 def _how_often(own: float, rest: float) -> str:

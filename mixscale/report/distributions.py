@@ -1,0 +1,152 @@
+"""How one column's values are spread within each cluster, ready for a page or a plot."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from mixscale.data.blocks import Block
+from mixscale.data.schema import Column
+from mixscale.report.text import number
+
+if TYPE_CHECKING:
+    from mixscale.methods.common.estimator import Clusterer
+
+MAX_CLUSTERS = 40
+"""Past this many clusters, only the largest are drawn."""
+
+_MAX_LEVELS = 10
+_TAIL = 0.005
+
+
+class Histograms(NamedTuple):
+    """A numeric column. Positions are in original units, or their logarithms for a log column.
+
+    Attributes
+    ----------
+    counts : array of shape (n_clusters, n_bins)
+        From the sample. Values beyond the edges count in the end bins.
+    ticks : list of (position, label)
+    averages : list of str
+        Over all rows.
+    """
+
+    column: Column
+    edges: np.ndarray
+    counts: np.ndarray
+    ticks: list[tuple[float, str]]
+    averages: list[str]
+
+
+class LevelShares(NamedTuple):
+    """A categorical column: `shares[level, cluster]`, among all the rows that have a value."""
+
+    column: Column
+    levels: list[str]
+    shares: np.ndarray
+
+
+def shown_clusters(sizes: np.ndarray) -> np.ndarray:
+    """The numbers of the clusters to draw, in order."""
+    return np.sort(np.argsort(-sizes, kind="stable")[: min(MAX_CLUSTERS, np.count_nonzero(sizes))])
+
+
+def distributions(
+    model: "Clusterer", sample: Block, labels: np.ndarray, names: Sequence[str]
+) -> list[Histograms | LevelShares]:
+    """The named columns, within each of the `shown_clusters`."""
+    schema, segments = model.schema_, model._segments
+    clusters = shown_clusters(segments.sizes)
+    members = [labels == cluster for cluster in clusters]
+    wanted = set(names)
+    found: dict[str, Histograms | LevelShares] = {}
+    values = schema.decode_numeric(sample.numeric)
+    averages = schema.decode_numeric(segments.means[clusters])
+    for column in schema.numeric:
+        if (name := column.name) in wanted:
+            found[name] = _histograms(column, values[name], members, averages[name])
+    for column, start in zip(schema.categorical, schema.layout.offsets, strict=False):
+        if column.name in wanted:
+            counts = segments.level_counts[clusters, start : start + len(column.levels)]
+            found[column.name] = _level_shares(column, counts)
+    return [found[name] for name in names]
+
+
+def round_step(least: float) -> float:
+    """The smallest of 1, 2 or 5 times a power of ten that is at least `least`."""
+    power = 10.0 ** math.floor(math.log10(least))
+    return next(step * power for step in (1, 2, 5, 10) if step * power >= least * (1 - 1e-9))
+
+
+def round_ticks(
+    low: float, high: float, at_most: int, finest: float = 0.0
+) -> list[tuple[float, str]]:
+    """Round positions between two unequal values, with their labels."""
+    step = round_step(max((high - low) / at_most, finest))
+    multiples = range(math.ceil(low / step - 1e-6), math.floor(high / step + 1e-6) + 1)
+    return [(multiple * step, number(multiple * step, step)) for multiple in multiples]
+
+
+def _histograms(
+    column: Column, values: np.ndarray, members: list[np.ndarray], averages: np.ndarray
+) -> Histograms:
+    ends = np.array([column.low, column.high] if column.period is None else [0, column.period])
+    if column.log_shift is not None:
+        values, ends = (np.log10(array + column.log_shift) for array in (values, ends))
+    is_present = np.isfinite(values)
+    edges, finest = _bin_edges(values[is_present], ends)
+    width = edges[1] - edges[0]
+    # The nudge keeps a value that lies on an edge in its bin, despite the encoding's rounding.
+    bins = np.clip(np.searchsorted(edges, values + width / 100) - 1, 0, len(edges) - 2)
+    counts = [np.bincount(bins[rows & is_present], minlength=len(edges) - 1) for rows in members]
+    if column.log_shift is None:
+        ticks = round_ticks(edges[0], edges[-1], 5, finest)
+        if max((len(label) for _, label in ticks), default=0) > 8:
+            ticks = ticks[:: max(len(ticks) - 1, 1)]
+    else:
+        ticks = _log_ticks(edges[0], edges[-1], column.log_shift)
+    spread = column.scale if column.log_shift is None else None
+    return Histograms(column, edges, np.array(counts), ticks, [number(a, spread) for a in averages])
+
+
+def _bin_edges(values: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, float]:
+    """Round edges about all but the far tails, and the finest step that the values can take."""
+    low, high = np.quantile(values, [_TAIL, 1 - _TAIL], method="nearest") if len(values) else ends
+    if low == high or high - low > 0.7 * (ends[1] - ends[0]):
+        low, high = ends
+    span = max(high - low, 1e-13 * abs(high), 1e-300)
+    step = round_step(span / np.clip(2.5 * np.sqrt(len(values)), 14, 60))
+    is_whole = span > 0.5 and np.allclose(values, values.round(), rtol=0, atol=1e-3)
+    shift = 0.0
+    if is_whole and step <= 1:
+        step, shift = 1.0, 0.5
+    first, last = (math.floor(end / step + 0.01) for end in (low, high))
+    return (first + np.arange(last - first + 2) - shift) * step, float(is_whole)
+
+
+def _log_ticks(low: float, high: float, shift: float) -> list[tuple[float, str]]:
+    powers = round_ticks(low, high, 5, finest=1)
+    if len(powers) > 1:
+        values = [0.0 if shift and power == 0 else 10**power for power, _ in powers]
+    else:
+        values = [value for value, _ in round_ticks(10**low - shift, 10**high - shift, 4)]
+    return [(math.log10(value + shift), number(value)) for value in values]
+
+
+def _level_shares(column: Column, counts: np.ndarray) -> LevelShares:
+    totals = counts.sum(axis=1)
+    shares = counts.T / np.where(totals > 0, totals, np.nan)
+    n_levels = len(column.levels)
+    if n_levels <= _MAX_LEVELS + 1:
+        return LevelShares(column, list(column.levels), shares)
+    if column.kind == "ordinal":  # neighbours merge, so that the order stays whole
+        runs = np.array_split(np.arange(n_levels), _MAX_LEVELS)
+        names = [dict.fromkeys(column.levels[at] for at in run[[0, -1]]) for run in runs]
+        merged = np.array([shares[run].sum(axis=0) for run in runs])
+        return LevelShares(column, [" to ".join(ends) for ends in names], merged)
+    # The levels that weigh most in some cluster, which need not be the commonest overall.
+    order = np.argsort(-np.nan_to_num(shares).max(axis=1), kind="stable")
+    kept, others = np.sort(order[:_MAX_LEVELS]), order[_MAX_LEVELS:]
+    levels = [*(column.levels[at] for at in kept), f"({len(others):,} others)"]
+    return LevelShares(column, levels, np.vstack([shares[kept], shares[others].sum(axis=0)]))

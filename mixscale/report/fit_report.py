@@ -1,0 +1,216 @@
+"""The report of one fit, for a reader who has never heard of the method."""
+
+import os
+from collections.abc import Mapping
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mixscale.data.blocks import Block
+from mixscale.data.schema import Column, Schema
+from mixscale.report import charts
+from mixscale.report.distributions import distributions, shown_clusters
+from mixscale.report.explain import RankedColumn, cluster_sentences, rank_columns
+from mixscale.report.method_sections import choice_section, method_section, truth_section
+from mixscale.report.page import Bar, Folded, Fragment, Note, Part, Section, Table, write_page
+from mixscale.report.projection import project
+from mixscale.report.text import counted, listed, percent, shorten
+
+if TYPE_CHECKING:
+    from mixscale.methods.common.estimator import Clusterer
+
+_OPEN_ROWS = 15
+_MAX_RANKED = 100
+_OPEN_PANELS = 8
+_MAX_PANELS = 60
+_MAX_PANEL_ROWS = 900  # columns times clusters, which is what the page's size grows with
+_MAX_NOTICES = 20
+_TELLING_SEPARATION = 0.05
+
+_KINDS = {
+    "numeric": "number",
+    "cyclic": "number on a cycle",
+    "nominal": "category",
+    "binary": "category",
+    "ordinal": "ordered category",
+}
+
+
+def write_fit_report(
+    path: str | os.PathLike[str],
+    model: "Clusterer",
+    sample: Block,
+    sample_labels: np.ndarray,
+    summary: Mapping[str, Any],
+) -> None:
+    """Write report.html. Figures cover all rows; only histograms and the map use the sample."""
+    schema = model.schema_
+    ranking = rank_columns(model)
+    n_clusters = int(np.count_nonzero(model._segments.sizes))
+    sections = [
+        _clusters_section(model),
+        _ranking_section(ranking) if n_clusters > 1 else None,
+        _map_section(model, sample, sample_labels, ranking),
+        _distributions_section(model, sample, sample_labels, ranking),
+        choice_section(model),
+        truth_section(summary),
+        method_section(model, sample, sample_labels, summary),
+        _reading_section(schema),
+    ]
+    table = shorten(PurePath(summary["data"]["name"]).name, 70)
+    facts = {
+        "Rows": schema.n_rows,
+        "Clusters": n_clusters,
+        "Columns used": f"{len(schema.used):,} of {len(schema.columns):,}",
+        "Method": type(model).__name__,
+    }
+    title = f"{counted(n_clusters, 'cluster')} in {table}"
+    write_page(path, title, list(filter(None, sections)), _lead(n_clusters, ranking), facts)
+
+
+def _lead(n_clusters: int, ranking: list[RankedColumn]) -> str:
+    opening = "A cluster is a group of rows that resemble each other."
+    if n_clusters == 1:
+        return f"{opening} Here all the rows form a single one."
+    floor = max(_TELLING_SEPARATION, ranking[0].separation / 3)
+    if telling := [shorten(name) for name, separation in ranking[:3] if separation >= floor]:
+        return f"{opening} These clusters differ most in {listed(telling)}."
+    return f"{opening} No single column tells these clusters apart well."
+
+
+def _clusters_section(model: "Clusterer") -> Section:
+    sizes, sentences = model._segments.sizes, cluster_sentences(model)
+    cards = [
+        {
+            "number": cluster,
+            "size": counted(sizes[cluster], "row"),
+            "share": sizes[cluster] / model.schema_.n_rows,
+            "sentence": sentences[cluster],
+        }
+        for cluster in shown_clusters(sizes).tolist()
+    ]
+    parts: list[Part] = [Fragment("clusters.html", cards)]
+    if (in_use := np.count_nonzero(sizes)) > len(cards):
+        parts.insert(0, Note(f"This page shows the {len(cards)} largest of {in_use:,} clusters."))
+    if n_empty := len(sizes) - in_use:
+        parts.append(Note(f"{counted(n_empty, 'more cluster')} ended with no rows.", warning=True))
+    if not model.converged_:
+        message = (
+            "The method was stopped at its limit of steps before it had settled, so a longer run "
+            "(a higher max_iter) may move some rows to another cluster."
+        )
+        parts.append(Note(message, warning=True))
+    return Section("The clusters", parts)
+
+
+def _ranking_section(ranking: list[RankedColumn]) -> Section:
+    rows = [
+        [shorten(name, 60), Bar(separation, percent(round(separation, 3)))]
+        for name, separation in ranking[:_MAX_RANKED]
+    ]
+    intro = (
+        "Columns in order of how well they tell the clusters apart. At 100% a column follows the "
+        "clusters exactly; at 0% it differs between them no more than it would by chance."
+    )
+    if len(ranking) > len(rows):
+        intro += f" These are the first {len(rows)} of {len(ranking):,}."
+    return Section("What separates them", [intro, *_folding_table(["Column", "Separation"], rows)])
+
+
+def _map_section(
+    model: "Clusterer", sample: Block, labels: np.ndarray, ranking: list[RankedColumn]
+) -> Section:
+    row_map = project(model, sample, labels, ranking)
+    intro = "Each dot is a row, in the colour of its cluster. Similar rows lie close together."
+    if (n_points := len(row_map.points)) < model.schema_.n_rows:
+        intro += f" The map shows a random {n_points:,} of the {model.schema_.n_rows:,} rows."
+    caption = ""
+    if row_map.n_columns > 2:
+        caption = (
+            f"The map flattens {row_map.n_columns} columns into two directions, so clusters that "
+            "overlap here may still differ. It favours the columns that separate the clusters, so "
+            "a gap is no proof of natural groups. "
+        )
+    if row_map.jittered:
+        caption += "Dots are shaken a little, as many would lie on top of each other."
+    return Section("Map of the rows", [intro, charts.map_chart(row_map, caption)])
+
+
+def _distributions_section(
+    model: "Clusterer", sample: Block, labels: np.ndarray, ranking: list[RankedColumn]
+) -> Section:
+    clusters, n_rows = shown_clusters(model._segments.sizes), model.schema_.n_rows
+    names = [name for name, _ in ranking[: min(_MAX_PANELS, _MAX_PANEL_ROWS // len(clusters))]]
+    views = distributions(model, sample, labels, names)
+    intro = []
+    if any(view.column.is_numeric for view in views):
+        intro.append(
+            "For a column of numbers, each cluster's shape is tallest where most of its rows lie; "
+            "extreme values are counted at the ends."
+        )
+        if sample.n_rows < n_rows:
+            intro.append(f"Shapes come from a random {sample.n_rows:,} rows, figures from all.")
+    if any(view.column.is_categorical for view in views):
+        intro.append("For categories, each cluster's percentages add up to 100, reading down.")
+    if any(view.column.n_missing for view in views):
+        intro.append("Missing values are left out.")
+    if len(views) < len(ranking):
+        intro.append(f"These are the first {len(views)} of {len(ranking):,} columns.")
+    parts: list[Part] = [
+        " ".join(intro),
+        charts.distribution_panels(views[:_OPEN_PANELS], clusters, n_rows),
+    ]
+    if rest := views[_OPEN_PANELS:]:
+        panels = charts.distribution_panels(rest, clusters, n_rows)
+        parts.append(Folded(counted(len(rest), "more column"), [panels]))
+    return Section("Column by column", parts)
+
+
+def _reading_section(schema: Schema) -> Section:
+    parts: list[Part] = [Note(shorten(notice, 500)) for notice in schema.notices[:_MAX_NOTICES]]
+    if len(schema.notices) > _MAX_NOTICES:
+        parts.append(f"summary.json lists all {len(schema.notices):,} notices.")
+    by_reason: dict[str, list[str]] = {}
+    for column in schema.columns:
+        if column.kind == "ignored":
+            by_reason.setdefault(column.reason, []).append(column.name)
+    if by_reason:
+        n_aside = len(schema.columns) - len(schema.used)
+        parts.append(f"{counted(n_aside, 'column')} had no part in the clustering.")
+        aside = [[_some(names, 8), reason] for reason, names in by_reason.items()]
+        parts += _folding_table(["Set aside", "Why"], aside)
+    used = f"{counted(len(schema.numeric), 'column')} of numbers and {len(schema.categorical):,}"
+    parts.append(f"The clustering used every row, with {used} of categories.")
+    rows = [
+        [shorten(c.name, 60), _KINDS[c.kind], _values(c), c.n_missing, _why(c)] for c in schema.used
+    ]
+    parts += _folding_table(["Column", "Read as", "Values", "Missing", "Why"], rows)
+    return Section("How the table was read", parts)
+
+
+def _why(column: Column) -> str:
+    is_bare = column.reason in ("numbers", "text", "true or false")
+    return f"it holds {column.reason}" if is_bare else column.reason
+
+
+def _values(column: Column) -> str:
+    if column.is_numeric:
+        return f"{_exact(column.low)} to {_exact(column.high)}"
+    return _some(list(column.levels), 4)
+
+
+def _exact(value: float) -> str:
+    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
+
+
+def _some(names: list[str], limit: int) -> str:
+    shown = ", ".join(shorten(name, 28) for name in names[:limit])
+    return shown if len(names) <= limit else f"{shown} and {len(names) - limit:,} more"
+
+
+def _folding_table(header: list[str], rows: list[list[Any]]) -> list[Part]:
+    if len(rows) <= _OPEN_ROWS + 5:
+        return [Table(header, rows)]
+    rest = Table(header, rows[_OPEN_ROWS:])
+    return [Table(header, rows[:_OPEN_ROWS]), Folded(f"{len(rest.rows):,} more", [rest])]

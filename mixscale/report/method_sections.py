@@ -1,0 +1,124 @@
+"""The parts of a fit report that depend on the method: why this k, and its own picture."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mixscale.data.blocks import Block
+from mixscale.methods.common.fit import Selection
+from mixscale.methods.common.strength import THRESHOLD
+from mixscale.report import charts
+from mixscale.report.page import Folded, Note, Part, Section, Table
+from mixscale.report.text import counted, number, shorten
+
+if TYPE_CHECKING:
+    from mixscale.methods.common.estimator import Clusterer
+
+_IDEAS = {
+    "kamila": (
+        "KAMILA gives each row to the cluster under which its numbers and its categories are most "
+        "likely together, so neither kind of column needs a weight chosen by hand."
+    ),
+    "kprototypes": (
+        "k-prototypes sums up each cluster as one typical row, and gives each row to the typical "
+        "row that it differs from least."
+    ),
+    "midacc": (
+        "MIDACC starts with every row on its own and pulls similar rows together ever harder, "
+        "until they have fused into a few groups."
+    ),
+    "sparse-mcc": (
+        "SparseMCC picks out the columns that carry the structure, and pulls rows that are similar "
+        "in those columns together until they have fused into a few groups."
+    ),
+    "regclustmd": (
+        "RegClustMD describes each cluster by its averages and by which of its columns move "
+        "together, and gives each row to the cluster under which it is most likely."
+    ),
+    "clustmd": (
+        "ClustMD treats each category as a hidden number, describes each cluster by averages and "
+        "spreads, and gives each row to the cluster under which it is most likely."
+    ),
+    "pgmm": (
+        "PGMM describes each cluster by its size, the spread of its numbers and the shares of its "
+        "categories, and gives each row to the cluster under which it is most likely."
+    ),
+}
+_CRITERIA = {
+    "prediction strength": (
+        "To test a number of clusters, the rows are split at random into two halves, and each is "
+        "clustered alone. Prediction strength says how well the halves agree: 1 is perfectly."
+    ),
+    "bic": (
+        "BIC weighs how closely the clusters describe the table against how much detail they need "
+        "to do so. Lower is better."
+    ),
+    "silhouette": (
+        "The silhouette says how much closer rows are to their own cluster than to the next one, "
+        "from -1 to 1. Higher is better."
+    ),
+}
+_SCORES = {
+    "ari": ("Adjusted Rand index", "1 is full agreement; 0 is what chance would give"),
+    "ami": ("Adjusted mutual information", "1 is full agreement; 0 is what chance would give"),
+    "nmi": ("Normalised mutual information", "1 is full agreement; 0 is none"),
+    "rand": ("Rand index", "the share of pairs of rows that both keep together or both keep apart"),
+    "accuracy": ("Accuracy", "the share of rows that agree, once clusters are paired with classes"),
+    "purity": ("Purity", "the share of rows that are in the commonest class of their cluster"),
+}
+
+
+def stable_from(selection: Selection) -> float | None:
+    """The score from which a candidate counts as stable, if the criterion has one."""
+    return THRESHOLD if selection.criterion == "prediction strength" else None
+
+
+def choice_section(model: "Clusterer") -> Section:
+    """Why this number of clusters."""
+    heading = f"Why {counted(model.n_clusters_, 'cluster')}"
+    if (selection := model.selection_) is None:
+        given = (
+            "This number was set by whoever ran the analysis; no other was tried. To let the data "
+            "decide, fit again with -k auto."
+        )
+        return Section(heading, [given])
+    threshold = stable_from(selection)
+    is_weak = threshold is not None and max(selection.scores) < threshold
+    criterion = selection.criterion.lower()
+    parts: list[Part] = [text for name, text in _CRITERIA.items() if name in criterion]
+    parts.append(Note(selection.rule, warning=is_weak))
+    caption = "Each dot is a number of clusters that was tried. The ring marks the one chosen."
+    if curve := charts.selection_chart(selection, model.n_clusters_, threshold, caption):
+        parts.append(curve)
+    return Section(heading, parts)
+
+
+def truth_section(summary: Mapping[str, Any]) -> Section | None:
+    """How well the clusters match the column of known classes, if there was one."""
+    if not (scores := summary["scores"]):
+        return None
+    rows = [
+        [_SCORES[key][0], f"{scores[key]:.2f}", _SCORES[key][1]] for key in _SCORES if key in scores
+    ]
+    intro = (
+        f"The column {shorten(summary['truth'])} was hidden from the method. These scores say how "
+        "closely the clusters match its classes all the same."
+    )
+    return Section("Match with known classes", [intro, Table(["Score", "Value", "Meaning"], rows)])
+
+
+def method_section(
+    model: "Clusterer", sample: Block, labels: np.ndarray, summary: Mapping[str, Any]
+) -> Section:
+    """The method in a sentence, its own picture, and what it takes to repeat the fit."""
+    idea = _IDEAS.get(summary["method"], f"The clusters were found by {type(model).__name__}.")
+    return Section("The method", [idea, _settings(summary)])
+
+
+def _settings(summary: Mapping[str, Any]) -> Folded:
+    settings = {"method": summary["method"], "seed": summary["seed"]} | summary["parameters"]
+    settings.pop("random_state", None)
+    rows = [[name, str(value)] for name, value in settings.items() if value is not None]
+    rows += [[f"{name}, as fitted", number(value)] for name, value in summary["fitted"].items()]
+    return Folded("Settings, to repeat this result", [Table(["Setting", "Value"], rows)])
