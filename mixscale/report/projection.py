@@ -9,8 +9,9 @@ from mixscale.data.blocks import Block
 from mixscale.data.schema import Schema
 from mixscale.engine.seeds import stream
 from mixscale.report.distributions import shown_clusters
-from mixscale.report.explain import RankedColumn, first_places
+from mixscale.report.explain import RankedColumn
 from mixscale.report.text import listed, shorten
+from mixscale.report.traits import first_places
 
 if TYPE_CHECKING:
     from mixscale.methods.common.estimator import Clusterer
