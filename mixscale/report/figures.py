@@ -2,12 +2,14 @@
 
 import io
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
-from mixscale.report.palette import INK, MUTED, PALETTE, RULE
+from mixscale.report.palette import ACCENT, INK, MUTED, PALETTE, RULE
 from mixscale.report.text import shorten
 
 _SVG_SETTINGS: dict[Any, Any] = {
@@ -33,6 +35,22 @@ def new_figure(
         axes.xaxis.label.set_color(MUTED)
         axes.yaxis.label.set_color(MUTED)
     return figure, grid
+
+
+def bar_figure(
+    names: Sequence[str],
+    values: ArrayLike,
+    labels: Sequence[str],
+    axis_label: str,
+    colors: str | Sequence[str] = ACCENT,
+) -> Figure:
+    """Horizontal bars from the top down, each with a name before it and a label after it."""
+    figure, axes = new_figure(7, 0.9 + 0.3 * len(names))
+    bars = axes.barh(range(len(names)), values, height=0.6, color=colors)
+    axes.bar_label(bars, labels, padding=4, fontsize=9)
+    axes.set_yticks(range(len(names)), [plain(name) for name in names])
+    axes.set(ylim=(len(names) - 0.4, -0.6), xmargin=0.25, xlabel=axis_label)
+    return figure
 
 
 def plain(text: object, limit: int = 32) -> str:

@@ -1,0 +1,151 @@
+"""The pictures of a fit report as Matplotlib figures, from a fitted model.
+
+Each function returns a new `Figure` that belongs to no pyplot window: call its `savefig`, or let a
+notebook show it. `X` is the table that the model was fitted on, in any form that `fit` takes.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+from sklearn.utils.validation import check_is_fitted
+
+from mixscale.data.blocks import Block
+from mixscale.errors import InputError
+from mixscale.report.distributions import Histograms, LevelShares, distributions, shown_clusters
+from mixscale.report.explain import rank_columns
+from mixscale.report.figures import bar_figure, new_figure, plain
+from mixscale.report.method_sections import stable_from
+from mixscale.report.palette import CONTRAST, MUTED, color
+from mixscale.report.projection import project
+from mixscale.report.sample import report_sample
+from mixscale.report.text import percent
+
+if TYPE_CHECKING:
+    from mixscale.methods.common.estimator import Clusterer
+
+__all__ = [
+    "plot_distributions",
+    "plot_map",
+    "plot_ranking",
+    "plot_selection",
+    "plot_sizes",
+]
+
+_RANKED_COLUMNS = 20
+_DEFAULT_PANELS = 6
+
+
+def plot_sizes(model: "Clusterer") -> Figure:
+    """The number of rows in each cluster."""
+    check_is_fitted(model)
+    clusters = shown_clusters(model._segments.sizes)
+    sizes = model._segments.sizes[clusters]
+    names = [f"Cluster {cluster}" for cluster in clusters]
+    labels = [f"{size:,} ({percent(size / model.schema_.n_rows)})" for size in sizes]
+    return bar_figure(names, sizes, labels, "rows", [color(cluster) for cluster in clusters])
+
+
+def plot_ranking(model: "Clusterer") -> Figure:
+    """The twenty columns that separate the clusters best."""
+    check_is_fitted(model)
+    names, scores = zip(*rank_columns(model)[:_RANKED_COLUMNS], strict=True)
+    figure = bar_figure(names, scores, [percent(round(s, 3)) for s in scores], "separation")
+    figure.axes[0].set(xlim=(0, 1.1), xticks=np.linspace(0, 1, 6))
+    figure.axes[0].xaxis.set_major_formatter(PercentFormatter(1))
+    return figure
+
+
+def plot_map(model: "Clusterer", X: Any) -> Figure:
+    """A sample of the rows in two dimensions, coloured by cluster."""
+    row_map = project(model, *_sample(model, X), rank_columns(model))
+    figure, axes = new_figure(8, 5)
+    colors = [color(label) for label in row_map.labels]
+    axes.scatter(*row_map.points.T, c=colors, s=28 if len(colors) <= 500 else 10, alpha=0.65, lw=0)
+    for cluster, centre in row_map.centres.items():
+        ring = {"boxstyle": "circle", "facecolor": "white", "edgecolor": color(cluster), "lw": 2}
+        axes.text(*centre, str(cluster), ha="center", va="center", size=9, weight="bold", bbox=ring)
+    across, up = (plain(name, 80) for name in row_map.axes)
+    axes.set(xticks=[], yticks=[], xlabel=across, ylabel=up)
+    return figure
+
+
+def plot_distributions(model: "Clusterer", X: Any, columns: Sequence[str] | None = None) -> Figure:
+    """A panel for each of `columns`; by default, for the six that separate the clusters best."""
+    check_is_fitted(model)
+    ranked = [name for name, _ in rank_columns(model)]
+    if columns is None:
+        columns = ranked[:_DEFAULT_PANELS]
+    names = [columns] if isinstance(columns, str) else [str(name) for name in columns]
+    if not names or set(names) - set(ranked):
+        raise InputError(f"columns must name columns that the model uses, not {names!r}.")
+    views = distributions(model, *_sample(model, X), names)
+    clusters = shown_clusters(model._segments.sizes)
+    across = 2 if len(views) > 1 and len(clusters) <= 8 else 1
+    down = -(-len(views) // across)
+    n_lines = max(len(clusters if isinstance(v, Histograms) else v.levels) for v in views)
+    width = across * max(5, 2 + 0.42 * len(clusters))
+    figure, _ = new_figure(width, down * (1.2 + 0.28 * n_lines), down, across)
+    for axes in figure.axes[len(views) :]:
+        axes.remove()
+    for axes, view in zip(figure.axes, views, strict=True):
+        axes.set_title(plain(view.column.name, 40), loc="left", size=11, weight="bold")
+        if isinstance(view, Histograms):
+            _draw_histograms(axes, view, clusters)
+        else:
+            _draw_shares(axes, view, clusters)
+    return figure
+
+
+def plot_selection(model: "Clusterer") -> Figure:
+    """The score, such as BIC or prediction strength, of each number of clusters that was tried."""
+    check_is_fitted(model)
+    if (selection := model.selection_) is None:
+        raise InputError('The number of clusters was given; fit with n_clusters="auto" or a range.')
+    counts, scores = np.array(sorted(zip(selection.candidates, selection.scores, strict=True))).T
+    figure, axes = new_figure(7, 3.2)
+    axes.plot(counts, scores, marker="o")
+    is_chosen = counts == model.n_clusters_
+    axes.plot(counts[is_chosen], scores[is_chosen], "o", ms=14, mfc="none", mew=2, color=CONTRAST)
+    if (threshold := stable_from(selection)) is not None:
+        axes.axhline(threshold, color=MUTED, linestyle="--", linewidth=1)
+        axes.set_ylim(0, 1.08)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="number of clusters", ylabel=selection.criterion)
+    axes.grid(axis="y")
+    return figure
+
+
+def _sample(model: "Clusterer", table: Any) -> tuple[Block, np.ndarray]:
+    with model._load_new(table) as shards:
+        if shards.n_rows != len(model.labels_):
+            raise InputError(
+                f"X has {shards.n_rows:,} rows, but the model was fitted on "
+                f"{len(model.labels_):,}; pass the fitted table."
+            )
+        return report_sample(model, shards)
+
+
+def _draw_histograms(axes: Axes, view: Histograms, clusters: np.ndarray) -> None:
+    for line, (cluster, counts) in enumerate(zip(clusters, view.counts, strict=True)):
+        tops = line - 0.85 * counts / max(counts.max(), 1)
+        axes.stairs(tops, view.edges, baseline=line, fill=True, color=color(cluster))
+    axes.set_xticks([at for at, _ in view.ticks], [label for _, label in view.ticks])
+    axes.set_yticks(range(len(clusters)), [str(cluster) for cluster in clusters], va="bottom")
+    axes.set(ylim=(len(clusters) - 1, -1), ylabel="cluster")
+    axes.grid(axis="y")
+
+
+def _draw_shares(axes: Axes, view: LevelShares, clusters: np.ndarray) -> None:
+    shades = np.tile(to_rgba_array([color(c) for c in clusters]), (len(view.levels), 1, 1))
+    shades[..., 3] = 0.6 * np.nan_to_num(view.shares).clip(0, 1) ** 0.75
+    axes.imshow(shades, aspect="auto", interpolation="nearest")
+    for (line, place), share in np.ndenumerate(view.shares):
+        axes.text(place, line, percent(share), ha="center", va="center", size=8)
+    axes.set_xticks(range(len(clusters)), [str(cluster) for cluster in clusters])
+    axes.set_yticks(range(len(view.levels)), [plain(level, 22) for level in view.levels])
+    axes.set_xlabel("cluster")
