@@ -75,7 +75,6 @@ def show_result(model: "Clusterer", summary: Mapping[str, Any], out: Path) -> No
     show_table(("Cluster", "Rows", "Share", "What sets it apart"), rows, "rrrl")
     say()
     if scores := summary["scores"]:
-        say(
-            f"Against {summary['truth']}: ARI {scores['ari']:.3f}, accuracy {scores['accuracy']:.3f}."
-        )
+        agreement = f"ARI {scores['ari']:.3f}, accuracy {scores['accuracy']:.3f}"
+        say(f"Against {summary['truth']}: {agreement}.")
     say(f"Labels, model and summary are in {out}. Open {out / 'report.html'} for the report.")

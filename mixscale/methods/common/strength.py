@@ -95,7 +95,7 @@ def select_by_strength(
         chosen = counts[stable[-1]]
         rule = (
             f"{chosen} is the largest number of clusters that two random halves of the table agree "
-            f"on: its prediction strength is within a standard error of {THRESHOLD}, or above."
+            f"on: its prediction strength reaches {THRESHOLD}, allowing for one standard error."
         )
     else:
         chosen = counts[int(means.argmax())]
