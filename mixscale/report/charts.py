@@ -13,7 +13,7 @@ from mixscale.report.projection import RowMap
 _MAP_SIZE = np.array([860, 440])
 _MAP_LAYERS = 4
 _CURVE_SIZE = np.array([600, 200])
-_NARROW_PANEL_CLUSTERS = 7
+_NARROW_PANEL_CLUSTERS = 8
 
 
 def distribution_panels(

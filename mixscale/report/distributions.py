@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 MAX_CLUSTERS = 40
 """Past this many clusters, only the largest are drawn."""
 
-_MAX_LEVELS = 10
+_MAX_LEVELS = 12
 _TAIL = 0.005
 
 
@@ -134,12 +135,21 @@ def _log_ticks(low: float, high: float, shift: float) -> list[tuple[float, str]]
     return [(math.log10(value + shift), number(value)) for value in values]
 
 
+def _reading_order(column: Column, levels: np.ndarray) -> list[int]:
+    """Levels in the column's own order, except that nominal codes go by their value."""
+    if column.kind != "ordinal":
+        with suppress(ValueError):
+            return sorted(levels, key=lambda at: float(column.levels[at]))
+    return sorted(levels)
+
+
 def _level_shares(column: Column, counts: np.ndarray) -> LevelShares:
     totals = counts.sum(axis=1)
     shares = counts.T / np.where(totals > 0, totals, np.nan)
     n_levels = len(column.levels)
     if n_levels <= _MAX_LEVELS + 1:
-        return LevelShares(column, list(column.levels), shares)
+        kept = _reading_order(column, np.arange(n_levels))
+        return LevelShares(column, [column.levels[at] for at in kept], shares[kept])
     if column.kind == "ordinal":  # neighbours merge, so that the order stays whole
         runs = np.array_split(np.arange(n_levels), _MAX_LEVELS)
         names = [dict.fromkeys(column.levels[at] for at in run[[0, -1]]) for run in runs]
@@ -147,6 +157,6 @@ def _level_shares(column: Column, counts: np.ndarray) -> LevelShares:
         return LevelShares(column, [" to ".join(ends) for ends in names], merged)
     # The levels that weigh most in some cluster, which need not be the commonest overall.
     order = np.argsort(-np.nan_to_num(shares).max(axis=1), kind="stable")
-    kept, others = np.sort(order[:_MAX_LEVELS]), order[_MAX_LEVELS:]
+    kept, others = _reading_order(column, order[:_MAX_LEVELS]), order[_MAX_LEVELS:]
     levels = [*(column.levels[at] for at in kept), f"({len(others):,} others)"]
     return LevelShares(column, levels, np.vstack([shares[kept], shares[others].sum(axis=0)]))

@@ -12,7 +12,12 @@ from mixscale.data.schema import Column, Schema
 from mixscale.report import charts
 from mixscale.report.distributions import distributions, shown_clusters
 from mixscale.report.explain import RankedColumn, cluster_sentences, rank_columns
-from mixscale.report.method_sections import choice_section, method_section, truth_section
+from mixscale.report.method_sections import (
+    choice_section,
+    is_unstable,
+    method_section,
+    truth_section,
+)
 from mixscale.report.page import Bar, Folded, Fragment, Note, Part, Section, Table, write_page
 from mixscale.report.projection import project
 from mixscale.report.text import counted, listed, percent, shorten
@@ -95,6 +100,12 @@ def _clusters_section(model: "Clusterer") -> Section:
         parts.insert(0, Note(f"This page shows the {len(cards)} largest of {in_use:,} clusters."))
     if n_empty := len(sizes) - in_use:
         parts.append(Note(f"{counted(n_empty, 'more cluster')} ended with no rows.", warning=True))
+    if is_unstable(model):
+        message = (
+            "These clusters are not clearly stable: other rows from the same source could well be "
+            "divided differently. Take them as one way to sum up the table."
+        )
+        parts.append(Note(message, warning=True))
     if not model.converged_:
         message = (
             "The method was stopped at its limit of steps before it had settled, so a longer run "
@@ -124,7 +135,7 @@ def _map_section(
     row_map = project(model, sample, labels, ranking)
     intro = "Each dot is a row, in the colour of its cluster. Similar rows lie close together."
     if (n_points := len(row_map.points)) < model.schema_.n_rows:
-        intro += f" The map shows a random {n_points:,} of the {model.schema_.n_rows:,} rows."
+        intro += f" The map shows a sample of {n_points:,} of the {model.schema_.n_rows:,} rows."
     caption = ""
     if row_map.n_columns > 2:
         caption = (
@@ -150,7 +161,7 @@ def _distributions_section(
             "extreme values are counted at the ends."
         )
         if sample.n_rows < n_rows:
-            intro.append(f"Shapes come from a random {sample.n_rows:,} rows, figures from all.")
+            intro.append(f"Shapes come from a sample of {sample.n_rows:,} rows, figures from all.")
     if any(view.column.is_categorical for view in views):
         intro.append("For categories, each cluster's percentages add up to 100, reading down.")
     if any(view.column.n_missing for view in views):
@@ -180,8 +191,9 @@ def _reading_section(schema: Schema) -> Section:
         parts.append(f"{counted(n_aside, 'column')} had no part in the clustering.")
         aside = [[_some(names, 8), reason] for reason, names in by_reason.items()]
         parts += _folding_table(["Set aside", "Why"], aside)
-    used = f"{counted(len(schema.numeric), 'column')} of numbers and {len(schema.categorical):,}"
-    parts.append(f"The clustering used every row, with {used} of categories.")
+    kinds = {"numbers": len(schema.numeric), "categories": len(schema.categorical)}
+    used = listed([f"{counted(n, 'column')} of {kind}" for kind, n in kinds.items() if n])
+    parts.append(f"The method was given {used}. Every row has a cluster, even one with gaps.")
     rows = [
         [shorten(c.name, 60), _KINDS[c.kind], _values(c), c.n_missing, _why(c)] for c in schema.used
     ]

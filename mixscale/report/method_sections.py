@@ -15,6 +15,8 @@ from mixscale.report.text import counted, number, shorten
 if TYPE_CHECKING:
     from mixscale.methods.common.estimator import Clusterer
 
+_NEAR_MISS = 0.05  # the rule itself forgives a standard error, which is about this much
+
 _IDEAS = {
     "kamila": (
         "KAMILA gives each row to the cluster under which its numbers and its categories are most "
@@ -48,7 +50,7 @@ _IDEAS = {
 _CRITERIA = {
     "prediction strength": (
         "To test a number of clusters, the rows are split at random into two halves, and each is "
-        "clustered alone. Prediction strength says how well the halves agree: 1 is perfectly."
+        "clustered alone. Prediction strength says how well the halves agree, from 0 to 1."
     ),
     "bic": (
         "BIC weighs how closely the clusters describe the table against how much detail they need "
@@ -74,6 +76,14 @@ def stable_from(selection: Selection) -> float | None:
     return THRESHOLD if selection.criterion == "prediction strength" else None
 
 
+def is_unstable(model: "Clusterer") -> bool:
+    """Whether the chosen number of clusters scored clearly below the mark of stability."""
+    selection = model.selection_
+    if selection is None or (threshold := stable_from(selection)) is None:
+        return False
+    return max(selection.scores) < threshold - _NEAR_MISS
+
+
 def choice_section(model: "Clusterer") -> Section:
     """Why this number of clusters."""
     heading = f"Why {counted(model.n_clusters_, 'cluster')}"
@@ -84,10 +94,9 @@ def choice_section(model: "Clusterer") -> Section:
         )
         return Section(heading, [given])
     threshold = stable_from(selection)
-    is_weak = threshold is not None and max(selection.scores) < threshold
     criterion = selection.criterion.lower()
     parts: list[Part] = [text for name, text in _CRITERIA.items() if name in criterion]
-    parts.append(Note(selection.rule, warning=is_weak))
+    parts.append(Note(selection.rule, warning=is_unstable(model)))
     caption = "Each dot is a number of clusters that was tried. The ring marks the one chosen."
     if curve := charts.selection_chart(selection, model.n_clusters_, threshold, caption):
         parts.append(curve)

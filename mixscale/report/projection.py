@@ -22,6 +22,7 @@ _MAX_COLUMNS = 40
 _MAX_LEVELS = 12
 _MAX_DEVIATIONS = 4.0  # a far outlier would leave the other rows a corner of the map
 _MIN_WEIGHT = 0.02
+_WITHIN_WEIGHT = 0.05  # enough to supply the directions that one or two clusters cannot
 _JITTER = 0.015
 
 
@@ -47,7 +48,7 @@ class RowMap(NamedTuple):
 def project(
     model: "Clusterer", sample: Block, labels: np.ndarray, ranking: Sequence[RankedColumn]
 ) -> RowMap:
-    """Principal components of the top columns, each weighted by how well it separates clusters."""
+    """The two directions in the top columns along which the clusters' means are most spread."""
     random = stream(model.seed_, "map")
     clusters = shown_clusters(model._segments.sizes)
     rows = _choose_rows(labels, clusters, random)
@@ -55,7 +56,11 @@ def project(
     weights = {name: max(separation, _MIN_WEIGHT) for name, separation in ranking[:_MAX_COLUMNS]}
     features, owners = _features(model.schema_, sample.take(rows), weights)
 
-    variances, directions = np.linalg.eigh(features.T @ features)
+    scatter = _WITHIN_WEIGHT * features.T @ features
+    for cluster in np.unique(labels):
+        members = features[labels == cluster]
+        scatter += len(members) * np.outer(members.mean(axis=0), members.mean(axis=0))
+    variances, directions = np.linalg.eigh(scatter)
     points = np.tile(0.5, (len(rows), 2))
     names = ["", ""]
     for axis in range(min(2, np.count_nonzero(variances > 1e-9 * variances[-1]))):
@@ -104,7 +109,7 @@ def _features(
     for name, part in parts.items():
         n_present = np.maximum(np.isfinite(part).sum(axis=0), 1)
         part[:] = np.nan_to_num(part - np.nansum(part, axis=0) / n_present)
-        part *= np.sqrt(weights[name] / max((part**2).sum(), 1e-9))
+        part *= np.sqrt(weights[name]) / max(float(np.linalg.norm(part, 2)), 1e-9)
     owners = [name for name, part in parts.items() for _ in range(part.shape[1])]
     return np.hstack(list(parts.values())), owners
 

@@ -95,7 +95,7 @@ def test_thousands_of_levels_fold_into_a_few_rows_that_add_up():
     frame = pd.DataFrame({"c": [f"level {code}" for code in codes]})
     model, sample, labels = sampled(frame, 2)
     (view,) = distributions(model, sample, labels, ["c"])
-    assert (view.levels[0], view.levels[-1]) == ("level 0", "(4,990 others)")
+    assert (view.levels[0], view.levels[-1]) == ("level 0", "(4,988 others)")
     np.testing.assert_allclose(view.shares.sum(axis=0), 1)
 
 
