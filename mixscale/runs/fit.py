@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from mixscale.engine import Shards
-from mixscale.engine.seeds import derive_seed
 from mixscale.methods.common.estimator import Clusterer
 from mixscale.methods.common.parameters import resolve_seed
 from mixscale.methods.common.storage import MODEL_FILE, plain_parameters
 from mixscale.methods.registry import method_name
 from mixscale.progress import stage
+from mixscale.report.fit_report import write_fit_report
+from mixscale.report.sample import report_sample
 from mixscale.runs.labels import LABELS_FILE, read_classes, write_labels
 from mixscale.runs.output import REPORT_FILE, SUMMARY_FILE, output_folder, write_json
 from mixscale.runs.table import (
@@ -28,8 +29,6 @@ from mixscale.runs.table import (
 from mixscale.runs.tracking import Run
 
 _SUMMARY_VERSION = 1
-_REPORT_ROWS = 20_000
-_REPORT_CELLS = 4_000_000
 
 
 def run_fit(
@@ -85,13 +84,8 @@ def write_result(
             summary["truth"] = truth
             summary["scores"] = score_against(read_classes(table.source, truth), model.labels_)
     with stage("report"):
-        from mixscale.report.fit_report import write_fit_report
-
-        size = max(min(_REPORT_ROWS, _REPORT_CELLS // shards.layout.n_columns), 200)
-        rows = shards.sample_rows(size, derive_seed(model.seed_, "report"))
         summary["seconds"] = dict(seconds)
-        sample = shards.take(rows)
-        write_fit_report(folder / REPORT_FILE, model, sample, model.labels_[rows], summary)
+        write_fit_report(folder / REPORT_FILE, model, *report_sample(model, shards), summary)
     summary["seconds"] = dict(seconds)
     write_json(folder / SUMMARY_FILE, summary)
     return summary
