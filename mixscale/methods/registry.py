@@ -19,6 +19,11 @@ class Method(NamedTuple):
 METHODS = {
     "kamila": Method("mixscale.methods.kamila.estimator", "KAMILA"),
     "kprototypes": Method("mixscale.methods.kprototypes.estimator", "KPrototypes"),
+    "kmeans": Method("mixscale.methods.baselines.kmeans", "DummyKMeans"),
+    "modha-spangler": Method("mixscale.methods.baselines.kmeans", "ModhaSpangler"),
+    "sparse-kmeans": Method("mixscale.methods.baselines.sparse_kmeans", "SparseKMeans"),
+    "dirichlet-process": Method("mixscale.methods.baselines.dirichlet", "DirichletProcessMixture"),
+    "poisson-size": Method("mixscale.methods.baselines.poisson_size", "PoissonSizeMixture"),
 }
 
 

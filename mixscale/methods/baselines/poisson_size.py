@@ -1,0 +1,59 @@
+"""The size-only Poisson mixture: the level of chance."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mixscale.data.blocks import Block
+from mixscale.engine import Shards
+from mixscale.engine.seeds import derive_seed
+from mixscale.methods.common.estimator import Clusterer, estimator
+from mixscale.methods.common.fit import Fit
+
+_STEPS_PER_DEVIATION = 64
+_CUT_ROWS = 100_000
+
+
+class Lottery(NamedTuple):
+    """Each column's key for the hash of a row, and the hashes at which clusters 1, 2, ... begin."""
+
+    keys: np.ndarray
+    cuts: np.ndarray
+
+
+@estimator
+class PoissonSizeMixture(Clusterer):
+    """A mixture that models only the clusters' sizes, and so labels rows by chance.
+
+    With each Poisson mean at its cluster's size n, every row joins a cluster with probability
+    proportional to √n, and the sizes settle at equal. A row's draw is a seeded hash of its values,
+    so that `predict` repeats it. See `Clusterer` for the parameters and attributes.
+    """
+
+    _state_type = Lottery
+
+    def _fit(self, shards: Shards, n_clusters: int, seed: int) -> Fit:
+        names = shards.layout.numeric_names + shards.layout.categorical_names
+        keys = np.array([derive_seed(seed, "column", name) for name in names], dtype=np.uint64)
+        rows = shards.sample(max(_CUT_ROWS, n_clusters), derive_seed(seed, "cuts"))
+        draws = np.unique(_draws(rows, keys))
+        state = Lottery(keys, draws[np.arange(1, n_clusters) * len(draws) // n_clusters])
+        return Fit(state, shards.per_row(self._assign, state), n_clusters)
+
+    @staticmethod
+    def _assign(block: Block, state: Lottery) -> np.ndarray:
+        return np.searchsorted(state.cuts, _draws(block, state.keys), "right").astype(np.int32)
+
+
+def _draws(block: Block, keys: np.ndarray) -> np.ndarray:
+    # Numbers are rounded so that the last bit, which rescaling a column can flip, changes no draw.
+    steps = np.rint(np.nan_to_num(block.numeric * _STEPS_PER_DEVIATION, nan=2.0**40))
+    cells = np.hstack([steps.astype(np.int64), block.codes]).astype(np.uint64)
+    return _scramble(_scramble(cells + keys).sum(axis=1))
+
+
+def _scramble(values: np.ndarray) -> np.ndarray:
+    """The output function of the SplitMix64 generator."""
+    values = (values ^ values >> 30) * np.uint64(0xBF58476D1CE4E5B9)
+    values = (values ^ values >> 27) * np.uint64(0x94D049BB133111EB)
+    return values ^ values >> 31

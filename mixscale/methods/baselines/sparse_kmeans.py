@@ -1,0 +1,128 @@
+"""Sparse k-means for mixed data (Chavent, Lacaille, Mourer and Olteanu, 2020)."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+from sklearn.base import clone
+
+from mixscale.data.blocks import Block, Layout
+from mixscale.engine import Shards
+from mixscale.methods.baselines.kmeans import WeightSearch
+from mixscale.methods.common.dummies import explained_shares, scatter
+from mixscale.methods.common.estimator import estimator
+from mixscale.methods.common.fit import Fit
+from mixscale.methods.common.parameters import require_number
+from mixscale.methods.common.segments import describe_segments, describe_table
+from mixscale.methods.common.weights import selected_features, weights_by_name
+from mixscale.methods.kprototypes.driver import Prototypes
+from mixscale.progress import stage, unobserved
+
+_MAX_ROUNDS = 20
+_SETTLED = 1e-4
+_FALSE_ALARM = 0.05
+
+
+class SparseMeans(NamedTuple):
+    """The clusters, and the weight of each column, numeric columns first."""
+
+    prototypes: Prototypes
+    weights: np.ndarray
+    lam: float
+
+
+@estimator
+class SparseKMeans(WeightSearch):
+    """K-means that weights each column by how well the clusters explain it, and drops the rest.
+
+    It alternates k-means with weights proportional to max(R² - lam, 0), where R² is the share of
+    a column's scatter that lies between the clusters. The dummies of a categorical column share
+    one weight. See `Clusterer` for the shared parameters and attributes.
+
+    Parameters
+    ----------
+    lam : float in [0, 1] or "auto", default "auto"
+        "auto" is the R² that the luckiest of this many unrelated columns exceeds one time in 20.
+        The best column is always kept.
+    n_init : int, default 10
+    max_iter : int, default 300
+    tol : float, default 1e-3
+        Stop when no cluster's mean (in standard deviations) or level share moves by more.
+
+    Attributes
+    ----------
+    lam_ : float
+    feature_weights_ : dict of column name to float
+    selected_features_ : list of str
+        The columns of positive weight, heaviest first.
+    """
+
+    lam: float | str = "auto"
+
+    _state_type = SparseMeans
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        require_number("lam", self.lam, high=1, also=["auto"])
+
+    def _fit(self, shards: Shards, n_clusters: int, seed: int) -> Fit:
+        layout, lloyd = shards.layout, self._lloyd(n_clusters, seed)
+        sample = self._search_sample(shards, n_clusters, seed)
+        chance = _chance_share(sample.n_rows, layout, n_clusters)
+        lam = chance if isinstance(self.lam, str) else float(self.lam)
+        unit_costs = _unit_variance_costs(sample)
+        weights = np.full(layout.n_columns, layout.n_columns**-0.5)
+        with stage("weights"), unobserved():
+            for _ in range(_MAX_ROUNDS):
+                labels = lloyd.fit(sample, weights * unit_costs).labels
+                shares = explained_shares(describe_segments(sample, labels, n_clusters), layout)
+                earlier, weights = weights, _shrunk(shares, lam)
+                if np.abs(weights - earlier).sum() <= _SETTLED * earlier.sum():
+                    break
+        fit = lloyd.fit(shards, weights * unit_costs)
+        return fit._replace(state=SparseMeans(fit.state, weights, lam))
+
+    def _walk(
+        self, shards: Shards, lams: Sequence[float] | None, seed: int
+    ) -> Iterator[tuple[float | None, Fit]]:
+        for lam in [self.lam] if lams is None else lams:
+            variant = clone(self).set_params(lam=lam)
+            variant._check_parameters()
+            fit = variant._solve(shards, seed)
+            yield fit.state.lam, fit
+
+    @staticmethod
+    def _assign(block: Block, state: Any) -> np.ndarray:
+        return WeightSearch._assign(block, state.prototypes)
+
+    @property
+    def lam_(self) -> float:
+        return self._state.lam
+
+    @property
+    def feature_weights_(self) -> dict[str, float]:
+        return weights_by_name(self._state.weights, self.schema_)
+
+    @property
+    def selected_features_(self) -> list[str]:
+        return selected_features(self.feature_weights_)
+
+
+def _chance_share(n_rows: int, layout: Layout, n_clusters: int) -> float:
+    return min(chdtri(max(n_clusters - 1, 1), _FALSE_ALARM / layout.n_columns) / n_rows, 1.0)
+
+
+def _unit_variance_costs(shards: Shards) -> np.ndarray:
+    """The costs under which every column's coordinates have a total variance of 1."""
+    layout = shards.layout
+    impurity = scatter(describe_table(shards), layout)[1][layout.n_numeric :] / shards.n_rows
+    return np.concatenate([np.ones(layout.n_numeric), 2 / np.where(impurity > 0, impurity, 1)])
+
+
+def _shrunk(shares: np.ndarray, lam: float) -> np.ndarray:
+    """The unit vector that maximises `weights @ shares - lam * weights.sum()`."""
+    weights = np.maximum(shares - lam, 0)
+    if not weights.any():
+        weights = (shares == shares.max()).astype(np.float64)
+    return weights / np.sqrt(np.square(weights).sum())
