@@ -1,0 +1,1 @@
+"""Gower distances and the neighbour graphs built from them."""
