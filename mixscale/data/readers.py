@@ -1,17 +1,48 @@
-"""Open whatever the caller passed as a `Source`."""
+"""Open whatever the caller passed as a `Source`. Each format's reader loads on first use."""
 
+import os
 from typing import Any
 
-import pandas as pd
-import pyarrow as pa
-
-from mixscale.data.source import ArrowSource, ReadOptions, Source
+from mixscale.data.source import ReadOptions, Source
+from mixscale.errors import InputError
 
 
 def open_source(data: Any, options: ReadOptions | None = None) -> Source:
-    """A source for a table in memory."""
+    """A source for a table in memory, a Dask frame, or the file, folder, glob or URL at a path."""
     if isinstance(data, Source):
         return data
-    frame = pd.DataFrame(data).rename(columns=str)
-    table = pa.Table.from_pandas(frame, preserve_index=False)
-    return ArrowSource(table, named=isinstance(data, pd.DataFrame))
+    if isinstance(data, str | os.PathLike):
+        return _open_path(os.fsdecode(data), options or ReadOptions())
+    from mixscale.data.frames import open_object
+
+    return open_object(data)
+
+
+def _open_path(path: str, options: ReadOptions) -> Source:
+    from mixscale.data.files import find_files, reading
+
+    with reading(path):
+        found = find_files(path)
+        if options.sheet is not None and found.format != "workbook":
+            raise InputError(f"--sheet applies to workbooks, and {path} is not one.")
+        if found.format == "workbook":
+            from mixscale.data.text.workbook import open_workbook
+
+            return open_workbook(found, options)
+        if found.format == "text":
+            from mixscale.data.text.delimited import open_text
+
+            return open_text(found, options)
+        settings = (options.sep, options.decimal, options.encoding, options.header)
+        if options.na or any(setting is not None for setting in settings):
+            raise InputError(
+                f"{path} has its own column types, so --sep, --decimal, --encoding, --header "
+                "and --na do not apply to it."
+            )
+        if found.format == "parquet":
+            from mixscale.data.parquet import ParquetSource
+
+            return ParquetSource(found)
+        from mixscale.data.feather import open_feather
+
+        return open_feather(found)

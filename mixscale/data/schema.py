@@ -9,6 +9,7 @@ import numpy as np
 
 from mixscale.data.blocks import Layout
 from mixscale.data.source import ReadOptions, Source
+from mixscale.data.values import is_plain_number
 from mixscale.errors import InputError
 
 if TYPE_CHECKING:
@@ -134,7 +135,8 @@ class Schema:
         """Options under which a new text file's columns get the types that they had in the fit."""
         return replace(
             given or ReadOptions(),
-            as_text=tuple(column.name for column in self.categorical),
+            as_text=tuple(column.name for column in self.categorical if _has_words(column.levels)),
+            tolerant=None,
             as_number=tuple(column.name for column in self.numeric),
         )
 
@@ -201,7 +203,8 @@ class Overrides:
         """Options under which a text file's overridden columns get the types asked for."""
         return replace(
             given or ReadOptions(),
-            as_text=(*self.categorical, *self.ordinal, *self.ignore),
+            as_text=tuple(name for name, order in self.ordinal.items() if _has_words(order)),
+            tolerant=(*self.categorical, *self.ordinal, *self.ignore),
             as_number=(*self.numeric, *self.cyclic, *self.log),
         )
 
@@ -226,6 +229,11 @@ def no_such_column(name: str, option: str, source: Source) -> InputError:
     return InputError(
         f"{option} names the column {name!r}, which is not in {source.name}. It has: {listed}."
     )
+
+
+def _has_words(levels: Iterable[Any]) -> bool:
+    """Whether any level would be spelled differently after being read as a number."""
+    return not all(is_plain_number(str(level)) for level in levels)
 
 
 def _names(columns: Any) -> tuple[str, ...]:

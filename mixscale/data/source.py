@@ -12,7 +12,8 @@ class ReadOptions:
     """Settles what a text file or workbook leaves ambiguous. None means "detect it".
 
     `header` is the line number of the header, counted from 1, or 0 for no header. `as_text` and
-    `as_number` name columns whose type the caller already knows.
+    `as_number` name columns whose type the caller already knows. Stray text among numbers is an
+    error, except in the `tolerant` columns, which then become text; None means all of them.
     """
 
     sep: str | None = None
@@ -23,6 +24,7 @@ class ReadOptions:
     na: tuple[str, ...] = ()
     as_text: tuple[str, ...] = ()
     as_number: tuple[str, ...] = ()
+    tolerant: tuple[str, ...] | None = ()
 
 
 class Source(ABC):
@@ -40,6 +42,10 @@ class Source(ABC):
         Whether the object is a small recipe that another process can unpickle and read from.
     named : bool
         Whether the column names came with the data; otherwise they are positions.
+    typed : bool
+        Whether the types came with the data; otherwise they were read off text that people typed.
+    index_columns : tuple of str
+        Columns that hold the row labels of the program that wrote the table.
     """
 
     name: str = "the table"
@@ -48,6 +54,13 @@ class Source(ABC):
     notices: tuple[str, ...] = ()
     portable: bool = False
     named: bool = True
+    typed: bool = True
+    index_columns: tuple[str, ...] = ()
+
+    @property
+    def stored_schema(self) -> pa.Schema:
+        """The types that a copy of the table should have, where `schema` has quicker ones."""
+        return self.schema
 
     @abstractmethod
     def scan(self, start: int, stop: int, columns: Sequence[str]) -> Iterator[pa.Table]:
@@ -66,6 +79,9 @@ class Source(ABC):
         held: list[pa.Table] = []
         n_held = 0
         for piece in self.scan(start, stop, columns):
+            if not n_held and piece.num_rows == stop - start <= size:
+                yield piece
+                continue
             held.append(piece)
             n_held += piece.num_rows
             if n_held >= size:
@@ -95,4 +111,5 @@ class ArrowSource(Source):
         self.named = named
 
     def scan(self, start: int, stop: int, columns: Sequence[str]) -> Iterator[pa.Table]:
-        yield self.table.select(list(columns)).slice(start, stop - start)
+        table = self.table.select(list(columns))
+        yield table if stop - start == self.n_rows else table.slice(start, stop - start)

@@ -1,5 +1,7 @@
 """Arrow columns as numbers or as level names, the same way in every pass."""
 
+import math
+import re
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mixscale.errors import InputError
+
+MARKERS = frozenset(
+    {"", "?", "-", "--", ".", "\N{EN DASH}", "\N{EM DASH}", "\\n", "(blank)", "missing", "unknown"}
+    | {"na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "(null)", "none", "nil"}
+    | {"#n/a", "#na", "#null!", "#div/0!", "#value!", "#num!", "#ref!", "#name?"}
+)
+"""Spellings of a missing number, in lower case."""
+
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.ASCII | re.IGNORECASE)
 
 
 def value_type(column_type: pa.DataType) -> pa.DataType:
@@ -50,6 +61,24 @@ def level_name(value: Any) -> str | None:
             return None
         return str(int(value)) if float(value).is_integer() else repr(float(value))
     return str(value).strip() or None
+
+
+def is_marker(text: str) -> bool:
+    """Whether `text`, among numbers, stands for a missing one."""
+    return text.strip().lower() in MARKERS
+
+
+def as_number(text: str) -> float | None:
+    """The number that `text` spells in the programmer's way, if it does."""
+    return float(text) if _NUMBER.fullmatch(text) else None
+
+
+def is_plain_number(text: str) -> bool:
+    """Whether `text` is the level name of some number."""
+    try:
+        return math.isfinite(number := float(text)) and level_name(number) == text
+    except ValueError:
+        return False
 
 
 def count_levels(values: pa.ChunkedArray) -> dict[str, int]:

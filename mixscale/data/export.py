@@ -1,0 +1,172 @@
+"""The input table with a cluster column added, as Parquet, CSV or xlsx."""
+
+import datetime
+import decimal
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+from mixscale.data.scan import RowRange
+from mixscale.data.shard import copy_rows, copy_schema
+from mixscale.data.source import Source
+from mixscale.data.values import is_number_type, is_text_type, value_type
+from mixscale.errors import InputError
+
+_SHEET_ROWS = 1_048_576
+_SHEET_COLUMNS = 16_384
+_SHEET_CELL_LENGTH = 32_767
+_SHEET_LARGEST_INTEGER = 10**15
+_SHEET_FIRST_YEAR = 1900
+_TIME_FORMATS = {
+    datetime.datetime: "yyyy-mm-dd hh:mm:ss",
+    datetime.date: "yyyy-mm-dd",
+    datetime.time: "hh:mm:ss",
+}
+# What a spreadsheet would run. A signed number, or a lone sign, is harmless.
+_FORMULA = r"^(\s*[=@]|\s*[+-].|[\t\r])"
+_SIGNED_NUMBER = r"^\s*[+-][0-9.,]+([eE][+-]?[0-9]+)?\s*$"
+
+
+def check_exportable(source: Source, path: str | os.PathLike[str]) -> None:
+    """Refuse a file type that is unknown, or that cannot hold the table."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in _WRITERS:
+        raise InputError(f"Cannot write {Path(path).name}: use .parquet, .csv or .xlsx.")
+    if suffix != ".xlsx":
+        return
+    if source.n_rows >= _SHEET_ROWS or len(source.schema) >= _SHEET_COLUMNS:
+        raise InputError(
+            f"A sheet holds {_SHEET_ROWS - 1:,} rows and {_SHEET_COLUMNS - 1:,} columns beside the "
+            f"cluster, and {source.name} has {source.n_rows:,} and {len(source.schema):,}. "
+            "Write Parquet or CSV."
+        )
+    texts = [field.name for field in source.schema if is_text_type(value_type(field.type))]
+    for table in source.scan(0, source.n_rows, texts) if texts else ():
+        for name in texts:
+            longest = pc.max(pc.utf8_length(table[name].cast(pa.large_string()))).as_py()
+            if (longest or 0) > _SHEET_CELL_LENGTH:
+                raise _too_long(name)
+
+
+def write_labelled(source: Source, labels: np.ndarray, path: str | os.PathLike[str]) -> None:
+    """Write the table and, last, `cluster`; a column that had this name becomes `cluster_input`."""
+    check_exportable(source, path)
+    schema = copy_schema(source)
+    if (clash := schema.get_field_index("cluster")) >= 0:
+        name = "cluster_input"
+        while name in schema.names:
+            name += "_input"
+        schema = schema.set(clash, schema.field(clash).with_name(name))
+    schema = schema.append(pa.field("cluster", pa.int32()))
+
+    def tables() -> Iterator[pa.Table]:
+        start = 0
+        for table in copy_rows(source, RowRange(0, source.n_rows)):
+            own = pa.array(labels[start : start + table.num_rows], pa.int32())
+            yield pa.table([*table.columns, own], schema=schema)
+            start += table.num_rows
+
+    _WRITERS[Path(path).suffix.lower()](tables(), schema, os.fspath(path))
+
+
+def _write_parquet(tables: Iterator[pa.Table], schema: pa.Schema, path: str) -> None:
+    with pq.ParquetWriter(path, schema) as writer:
+        for table in tables:
+            writer.write_table(table)
+
+
+def _write_csv(tables: Iterator[pa.Table], schema: pa.Schema, path: str) -> None:
+    names = _defused(pa.array(schema.names)).to_pylist()
+    with open(path, "wb") as file:
+        for at, table in enumerate(tables):
+            cells = pa.table([_csv_column(column) for column in table.columns], names=names)
+            pyarrow.csv.write_csv(cells, file, pyarrow.csv.WriteOptions(include_header=at == 0))
+
+
+def _csv_column(values: pa.ChunkedArray) -> Any:
+    kind = value_type(values.type)
+    values = values.cast(kind)
+    if pa.types.is_floating(kind):
+        return pc.if_else(pc.is_nan(values), None, values)
+    if is_number_type(kind) or pa.types.is_boolean(kind) or pa.types.is_temporal(kind):
+        return values
+    if not is_text_type(kind):
+        texts = [None if value is None else str(value) for value in values.to_pylist()]
+        values = pa.array(texts, pa.large_string())
+    return _defused(values)
+
+
+def _defused(texts: Any) -> Any:
+    """An apostrophe before text that a spreadsheet would take for a formula."""
+    risky = pc.match_substring_regex(texts, _FORMULA)
+    if not pc.any(risky).as_py():
+        return texts
+    risky = pc.and_not(risky, pc.match_substring_regex(texts, _SIGNED_NUMBER))
+    return pc.if_else(risky, pc.utf8_replace_slice(texts, 0, 0, "'"), texts)
+
+
+def _write_xlsx(tables: Iterator[pa.Table], schema: pa.Schema, path: str) -> None:
+    import xlsxwriter
+
+    names = schema.names
+    with open(path, "wb") as file:
+        book = xlsxwriter.Workbook(file, {"constant_memory": True, "use_zip64": True})
+        formats = {kind: book.add_format({"num_format": f}) for kind, f in _TIME_FORMATS.items()}
+        sheet = book.add_worksheet("clustered")
+        sheet.freeze_panes(1, 0)
+        rows = (
+            row
+            for table in tables
+            for batch in table.to_batches(max(100_000 // len(names), 1))
+            for row in zip(*(column.to_pylist() for column in batch.columns), strict=True)
+        )
+        for at, name in enumerate(names):
+            _write_cell(sheet, 0, at, name, formats)
+        for number, row in enumerate(rows, start=1):
+            for at, value in enumerate(row):
+                if value is not None and _write_cell(sheet, number, at, value, formats):
+                    raise _too_long(names[at])
+        try:
+            book.close()
+        except xlsxwriter.exceptions.FileCreateError as error:
+            raise error.args[0] from None
+
+
+def _write_cell(sheet: Any, row: int, column: int, value: Any, formats: dict[Any, Any]) -> int:
+    """Write a value in its own type, or as text where a sheet would alter it; 0 if it fitted."""
+    if isinstance(value, bool):
+        return sheet.write_boolean(row, column, value)
+    if isinstance(value, float) and math.isnan(value):
+        return 0
+    if isinstance(value, float | decimal.Decimal) and math.isfinite(value):
+        return sheet.write_number(row, column, value)
+    if isinstance(value, int) and abs(value) < _SHEET_LARGEST_INTEGER:
+        return sheet.write_number(row, column, value)
+    for kind, style in formats.items():
+        if isinstance(value, kind):
+            early = getattr(value, "year", _SHEET_FIRST_YEAR) < _SHEET_FIRST_YEAR
+            if not early and getattr(value, "tzinfo", None) is None:
+                return sheet.write_datetime(row, column, value, style)
+    text = str(value)
+    if text.startswith("<r>") and text.endswith("</r>"):
+        # XlsxWriter would copy this into the file as markup; in fragments it is escaped.
+        return sheet.write_rich_string(row, column, text[0], text[1], text[2:])
+    return sheet.write_string(row, column, text)
+
+
+def _too_long(name: str) -> InputError:
+    return InputError(
+        f"Column {name!r} has a cell of more than {_SHEET_CELL_LENGTH:,} characters, "
+        "which a sheet cannot hold. Write Parquet or CSV."
+    )
+
+
+_WRITERS = {".parquet": _write_parquet, ".csv": _write_csv, ".xlsx": _write_xlsx}

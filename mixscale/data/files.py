@@ -1,0 +1,190 @@
+"""Finding the files behind a path or URL, and telling their format from their first bytes."""
+
+import bz2
+import glob
+import gzip
+import lzma
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import PurePosixPath
+from typing import IO, Any, Literal, NamedTuple
+from urllib.parse import unquote
+
+import fsspec
+import pyarrow as pa
+from fsspec.implementations.local import LocalFileSystem
+
+from mixscale.errors import InputError
+
+Format = Literal["parquet", "feather", "workbook", "text"]
+
+_SUFFIXES: dict[Format, tuple[str, ...]] = {
+    "parquet": (".parquet", ".parq", ".pq"),
+    "feather": (".feather", ".arrow", ".arrows", ".ipc"),
+    "text": (".csv", ".tsv", ".tab"),
+    "workbook": (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
+}
+_SIGNATURES: dict[Format, tuple[bytes, ...]] = {
+    "parquet": (b"PAR1\x15", b"PAR1\x19"),
+    "feather": (b"ARROW1\0", b"FEA1\0", b"\xff\xff\xff\xff"),
+    "workbook": (b"\xd0\xcf\x11\xe0",),
+}
+_ZIP = b"PK\x03\x04"
+_COMPRESSED = re.compile(r"\.(gz|bz2|xz|zst|lz4|zip)$")
+_DAMAGE = (OSError, EOFError, pa.ArrowException, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+
+
+class File(NamedTuple):
+    """One file, with the values that `key=value` folders give to all its rows."""
+
+    path: str
+    name: str
+    size: int | None
+    partition: dict[str, str | None]
+
+
+class Files(NamedTuple):
+    """The files of one table, in row order."""
+
+    name: str
+    system: Any
+    files: list[File]
+    format: Format
+    notices: list[str]
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Turn the failures of a missing or damaged file into an `InputError`."""
+    try:
+        yield
+    except MemoryError:
+        raise InputError(f"There is not enough memory to read {name}.") from None
+    except (*_DAMAGE, UnicodeError) as error:
+        if isinstance(error, OSError) and error.errno:
+            raise InputError(f"Cannot read {name}: {os.strerror(error.errno)}.") from error
+        cause = str(error).strip().partition("\n")[0][:200]
+        raise InputError(f"Cannot read {name}; it may be damaged or cut short: {cause}") from error
+
+
+def find_files(name: str) -> Files:
+    """The table at a file, a folder, a glob or a URL."""
+    if not name:
+        raise InputError("The path of the table is empty.")
+    try:
+        system, path = fsspec.core.url_to_fs(
+            os.path.abspath(name) if os.path.exists(name) else name
+        )
+    except (ImportError, ValueError) as error:
+        raise InputError(f"Cannot open {name}: {error}") from error
+    if system.isfile(path):
+        file = File(path, name, system.size(path), {})
+        if file.size == 0:
+            raise InputError(f"{name} is empty.")
+        return Files(name, system, [file], _format(system, file), [])
+    if system.isdir(path):
+        root, entries = path, system.find(path, detail=True)
+    elif glob.has_magic(path):
+        root, entries = re.split(r"[*?[]", path)[0].rpartition("/")[0], {}
+        for match in system.glob(path):
+            entries |= system.find(match, detail=True)
+    elif system.exists(path):
+        raise InputError(f"{name} is a pipe or a device; save the table to a file first.")
+    else:
+        raise InputError(f"There is no such file or folder: {name}")
+    files = []
+    for member in sorted(entries, key=_natural_order):
+        steps = member[len(root) :].strip("/").split("/")
+        if not any(step.startswith(("_", ".", "~$")) and "=" not in step for step in steps):
+            files.append(File(member, member, system.size(member), _partition(steps[:-1])))
+    return _one_table(name, system, files)
+
+
+def open_binary(system: Any, path: str) -> Any:
+    """A seekable file; a local one is read by Arrow itself, without the GIL."""
+    return pa.OSFile(path) if isinstance(system, LocalFileSystem) else system.open(path, "rb")
+
+
+@contextmanager
+def open_decompressed(system: Any, file: File) -> Iterator[IO[bytes]]:
+    """The file's bytes, through whichever compression its first bytes announce."""
+    with ExitStack() as stack:
+        stream = stack.enter_context(system.open(file.path, "rb"))
+        head = stream.read(10)
+        stream.seek(0)
+        if head.startswith(b"\x1f\x8b"):
+            stream = gzip.open(stream)
+        elif head.startswith(b"BZh") and head[4:] == b"1AY&SY":
+            stream = bz2.open(stream)
+        elif head.startswith(b"\xfd7zXZ"):
+            stream = lzma.open(stream)
+        elif head.startswith((b"\x28\xb5\x2f\xfd", b"\x04\x22\x4d\x18")):
+            stream = pa.CompressedInputStream(stream, "zstd" if head[0] == 0x28 else "lz4")
+        elif head.startswith(_ZIP):
+            stream = _only_member(stack.enter_context(zipfile.ZipFile(stream)), file.name)
+        yield stack.enter_context(stream)
+
+
+def _only_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
+    members = [m for m in archive.namelist() if not re.search(r"/$|(^|/)(__MACOSX|\.)", m)]
+    tables = [member for member in members if _format_by_suffix(member) == "text"] or members
+    if len(tables) != 1:
+        raise InputError(f"{name} holds {len(tables):,} files; unzip it, and name the table.")
+    try:
+        return archive.open(tables[0])
+    except RuntimeError as error:
+        raise InputError(f"Cannot unzip {name}: {error}") from error
+
+
+def _one_table(name: str, system: Any, files: list[File]) -> Files:
+    """Keep the files of the likeliest format; a README or a checksum may lie beside them."""
+    by_format: dict[Format | None, list[File]] = {}
+    for file in files:
+        if file.size != 0:
+            by_format.setdefault(_format_by_suffix(file.path), []).append(file)
+    kept = next((by_format[format] for format in (*_SUFFIXES, None) if format in by_format), None)
+    if kept is None:
+        raise InputError(f"There are no data files in {name}.")
+    notices = []
+    paths = {file.path for file in kept}
+    if others := [PurePosixPath(file.path).name for file in files if file.path not in paths]:
+        listed = ", ".join(others[:5]) + (", ..." if len(others) > 5 else "")
+        notices.append(f"Files that are empty or of another format were left out: {listed}.")
+    return Files(name, system, kept, _format(system, kept[0]), notices)
+
+
+def _format(system: Any, file: File) -> Format:
+    with system.open(file.path, "rb") as stream:
+        head = stream.read(8)
+        if head.startswith(_ZIP):
+            with zipfile.ZipFile(stream) as archive:
+                is_workbook = {"[Content_Types].xml", "content.xml"} & set(archive.namelist())
+            return "workbook" if is_workbook else "text"
+    for format, signatures in _SIGNATURES.items():
+        if head.startswith(signatures):
+            return format
+    # Many systems export tab-separated text under the name .xls.
+    return "text" if file.path.lower().endswith(".xls") else _format_by_suffix(file.path) or "text"
+
+
+def _format_by_suffix(path: str) -> Format | None:
+    plain = _COMPRESSED.sub("", path.lower())
+    return next((format for format, ends in _SUFFIXES.items() if plain.endswith(ends)), None)
+
+
+def _natural_order(path: str) -> tuple[list[Any], str]:
+    """Sorts part-9 before part-10."""
+    pieces = re.split(r"([0-9]+)", path)
+    return [int(piece) if at % 2 else piece for at, piece in enumerate(pieces)], path
+
+
+def _partition(folders: list[str]) -> dict[str, str | None]:
+    pairs = (folder.split("=", 1) for folder in folders if "=" in folder)
+    return {
+        unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
+        for key, value in pairs
+    }

@@ -1,0 +1,158 @@
+"""One schema for a table whose parts differ in column order, integer width or dictionaries."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from mixscale.data.limits import check_width
+from mixscale.data.values import is_number_type, is_plain_number, value_type
+from mixscale.errors import InputError
+
+
+def unique_names(names: Iterable[Any], origin: str) -> tuple[list[str], list[str]]:
+    """Names as distinct strings, a second `x` becoming `x.1`; and the notice of that, if any."""
+    given = [str(name) for name in names]
+    check_width(len(given), origin)
+    taken = set(given)
+    if len(taken) == len(given):
+        return given, []
+    repeats: dict[str, int] = {}
+    unique, renamed = [], []
+    for name in given:
+        if name in repeats:
+            while (candidate := f"{name}.{repeats[name]}") in taken:
+                repeats[name] += 1
+            taken.add(name := candidate)
+            renamed.append(name)
+        repeats.setdefault(name, 1)
+        unique.append(name)
+    return unique, [f"Columns that repeat a name were renamed: {quoted(renamed)}."]
+
+
+def quoted(names: Sequence[str], most: int = 5) -> str:
+    """A list for a message, cut short."""
+    shown = ", ".join(repr(name if len(name) <= 60 else name[:57] + "...") for name in names[:most])
+    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def plain_type(column_type: pa.DataType) -> pa.DataType:
+    """The nearest type that all of Arrow's kernels accept."""
+    if pa.types.is_dictionary(column_type):
+        return pa.dictionary(pa.int32(), plain_type(column_type.value_type), column_type.ordered)
+    if pa.types.is_string_view(column_type):
+        return pa.large_string()
+    return pa.float32() if pa.types.is_float16(column_type) else column_type
+
+
+def common_schema(parts: Sequence[tuple[str, pa.Schema]]) -> pa.Schema:
+    """The schema that holds every part, each given with its name; columns go as in the first."""
+    first_name, first = parts[0]
+    types = dict(zip(first.names, map(plain_type, first.types), strict=True))
+    for name, schema in parts[1:]:
+        if schema.equals(first):
+            continue
+        if odd := sorted(types.keys() ^ set(schema.names)):
+            raise InputError(
+                f"{name} and {first_name} are not parts of one table: "
+                f"only one of them has {quoted(odd)}."
+            )
+        for field in schema:
+            try:
+                types[field.name] = _common_type(types[field.name], plain_type(field.type))
+            except pa.ArrowException:
+                raise InputError(
+                    f"Column {field.name!r} holds {field.type} in {name}, "
+                    f"but {types[field.name]} in the parts before it."
+                ) from None
+    return pa.schema(types)
+
+
+def _common_type(one: pa.DataType, other: pa.DataType) -> pa.DataType:
+    if one == other or pa.types.is_null(other):
+        return one
+    if pa.types.is_null(one):
+        return other
+    if dictionaries := [each for each in (one, other) if pa.types.is_dictionary(each)]:
+        values = _common_type(value_type(one), value_type(other))
+        return pa.dictionary(pa.int32(), values, all(each.ordered for each in dictionaries))
+    if all(map(is_number_type, (one, other))) and any(map(pa.types.is_floating, (one, other))):
+        return pa.float64()
+    schemas = [pa.schema({"": one}), pa.schema({"": other})]
+    return pa.unify_schemas(schemas, promote_options="permissive").types[0]
+
+
+def conform(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    """The columns of `schema`, in its order and types."""
+    if table.schema.equals(schema):
+        return table
+    return pa.table([_cast(table[field.name], field.type) for field in schema], schema=schema)
+
+
+def _cast(values: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray:
+    if values.type == wanted:
+        return values
+    if values.null_count == len(values):
+        return pa.chunked_array([pa.nulls(len(values), wanted)])
+    if pa.types.is_dictionary(wanted) and not pa.types.is_dictionary(values.type):
+        values = values.cast(wanted.value_type).dictionary_encode()
+    return values.cast(wanted, safe=not pa.types.is_floating(wanted))
+
+
+def plain_table(table: pa.Table, origin: str) -> tuple[pa.Table, list[str]]:
+    """A table with unique names and plain types, and the notices of that."""
+    names, notices = unique_names(table.column_names, origin)
+    table = table.rename_columns(names)
+    return conform(table, common_schema([(origin, table.schema)])), notices
+
+
+def partition_schema(partitions: Sequence[dict[str, str | None]], stored: pa.Schema) -> pa.Schema:
+    """The columns that `key=value` folders add: whole numbers where all values are, else text."""
+    types = {}
+    for key in dict.fromkeys(key for partition in partitions for key in partition):
+        if key not in stored.names:
+            values = {value for partition in partitions if (value := partition.get(key))}
+            whole = all(is_plain_number(value) and value.lstrip("-").isdigit() for value in values)
+            types[key] = pa.int64() if whole else pa.string()
+    return pa.schema(types)
+
+
+def with_partition(table: pa.Table, partition: dict[str, str | None], keys: pa.Schema) -> pa.Table:
+    for key in keys:
+        value = pa.scalar(partition.get(key.name) or None, pa.string()).cast(key.type)
+        table = table.append_column(key, pa.repeat(value, table.num_rows))
+    return table
+
+
+def pandas_index(schema: pa.Schema) -> tuple[str, ...]:
+    """The columns in which pandas stored a frame's index."""
+    stored = pandas_metadata(schema).get("index_columns", ())
+    return tuple(name for name in stored if isinstance(name, str) and name in schema.names)
+
+
+def pandas_metadata(schema: pa.Schema) -> dict[str, Any]:
+    try:
+        return schema.pandas_metadata or {}
+    except ValueError:
+        return {}
+
+
+def overlapping(edges: Sequence[int], start: int, stop: int) -> Iterator[int]:
+    """The pieces, lying between consecutive `edges`, that hold any of these rows."""
+    for piece in range(bisect_right(edges, start) - 1, len(edges) - 1):
+        if edges[piece] >= stop:
+            return
+        if edges[piece + 1] > edges[piece]:
+            yield piece
+
+
+def rows_within(tables: Iterable[pa.Table], at: int, start: int, stop: int) -> Iterator[pa.Table]:
+    """Rows `start` to `stop` of consecutive tables, the first of which begins at row `at`."""
+    for table in tables:
+        skipped = max(start - at, 0)
+        if skipped < table.num_rows:
+            yield table.slice(skipped, stop - at - skipped)
+        at += table.num_rows
+        if at >= stop:
+            return

@@ -1,0 +1,1 @@
+"""Tables that people typed or exported: delimited text and workbooks."""
