@@ -1,0 +1,1 @@
+"""The built-in studies: YAML files, and modules that declare studies at their top level."""
