@@ -9,13 +9,17 @@ from mixscale.methods.registry import METHODS as _METHODS
 from mixscale.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from mixscale.methods.baselines.density_peaks import DensityPeaks as DensityPeaks
     from mixscale.methods.baselines.dirichlet import (
         DirichletProcessMixture as DirichletProcessMixture,
     )
+    from mixscale.methods.baselines.hierarchical import GowerHierarchical as GowerHierarchical
     from mixscale.methods.baselines.kmeans import DummyKMeans as DummyKMeans
     from mixscale.methods.baselines.kmeans import ModhaSpangler as ModhaSpangler
+    from mixscale.methods.baselines.pam import PAM as PAM
     from mixscale.methods.baselines.poisson_size import PoissonSizeMixture as PoissonSizeMixture
     from mixscale.methods.baselines.sparse_kmeans import SparseKMeans as SparseKMeans
+    from mixscale.methods.baselines.spectral import GowerSpectral as GowerSpectral
     from mixscale.methods.kamila.estimator import KAMILA as KAMILA
 
 # Names load on first use, so that `mixscale --help` and Ray workers start quickly.

@@ -24,6 +24,10 @@ METHODS = {
     "sparse-kmeans": Method("mixscale.methods.baselines.sparse_kmeans", "SparseKMeans"),
     "dirichlet-process": Method("mixscale.methods.baselines.dirichlet", "DirichletProcessMixture"),
     "poisson-size": Method("mixscale.methods.baselines.poisson_size", "PoissonSizeMixture"),
+    "gower-hierarchical": Method("mixscale.methods.baselines.hierarchical", "GowerHierarchical"),
+    "pam": Method("mixscale.methods.baselines.pam", "PAM"),
+    "spectral": Method("mixscale.methods.baselines.spectral", "GowerSpectral"),
+    "density-peaks": Method("mixscale.methods.baselines.density_peaks", "DensityPeaks"),
 }
 
 

@@ -1,0 +1,98 @@
+"""Partitioning around medoids, on Gower's distance or on dummy coding."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from mixscale.data.blocks import Block, Layout
+from mixscale.errors import InputError
+from mixscale.graph.gower import Gower
+from mixscale.methods.baselines.medoids import find_medoids
+from mixscale.methods.baselines.pairwise import PairwiseClusterer, Partition, by_size
+from mixscale.methods.common.dummies import DummyCoding
+from mixscale.methods.common.estimator import estimator
+from mixscale.methods.common.parameters import require_choice, require_integer, require_number
+
+
+class Medoids(NamedTuple):
+    """Each cluster's medoid and its row number. `coding`, if there is one, replaces `gower`."""
+
+    rows: Block
+    numbers: np.ndarray
+    gower: Gower
+    coding: DummyCoding | None
+
+
+@estimator
+class PAM(PairwiseClusterer):
+    """Clusters around the rows that minimise the total distance to them; at most 10,000 rows.
+
+    See `Clusterer` for the shared parameters and attributes.
+
+    Parameters
+    ----------
+    metric : {"gower", "dummy"}, default "gower"
+        "dummy" is the Euclidean distance on standardised numbers and one dummy per level.
+    dummy_weight : float, default 1.0
+        With `metric="dummy"`, multiplies every dummy.
+    feature_weights : mapping of column name to float, optional
+        A column's weight in Gower's distance, or in the squared Euclidean distance.
+    max_iter : int, default 300
+        The most searches for a swap.
+
+    Attributes
+    ----------
+    medoid_indices_ : array of shape (n_clusters,)
+        The row number of each cluster's medoid.
+    """
+
+    metric: str = "gower"
+    dummy_weight: float = 1.0
+    max_iter: int = 300
+
+    _state_type = Medoids
+
+    def _check_parameters(self) -> None:
+        require_choice("metric", self.metric, ("gower", "dummy"))
+        require_number("dummy_weight", self.dummy_weight, low=1e-6, high=1e6)
+        require_integer("max_iter", self.max_iter)
+        if self.metric == "gower" and self.dummy_weight != 1:
+            raise InputError("dummy_weight needs metric='dummy'; or else use feature_weights.")
+
+    def _coding(self, rows: Block, layout: Layout) -> DummyCoding | None:
+        if self.metric == "gower":
+            return None
+        numeric, categorical = self._column_weights(layout)
+        return DummyCoding.of(rows, layout, numeric, 2 * self.dummy_weight**2 * categorical)
+
+    def _distances(self, rows: Block, layout: Layout) -> np.ndarray:
+        if (coding := self._coding(rows, layout)) is None:
+            return super()._distances(rows, layout)
+        points = coding.points(rows)
+        return cdist(points, points).astype(np.float32)
+
+    def _partitions(
+        self, distances: np.ndarray, counts: Sequence[int], seed: int
+    ) -> Iterator[Partition]:
+        for count in counts:
+            medoids, totals, converged = find_medoids(distances, count, self.max_iter)
+            labels = distances[medoids].argmin(axis=0)
+            yield Partition(labels, medoids=medoids, history=totals, converged=converged)
+
+    def _summarise(self, found: Partition, n_clusters: int, rows: Block, layout: Layout) -> Medoids:
+        assert found.medoids is not None
+        numbers = found.medoids[by_size(found.labels, n_clusters)]
+        return Medoids(rows.take(numbers), numbers, self._gower(layout), self._coding(rows, layout))
+
+    @staticmethod
+    def _assign(block: Block, state: Medoids) -> np.ndarray:
+        if state.coding is None:
+            return state.gower.nearest(block, state.rows)[0].astype(np.int32)
+        distances = cdist(state.coding.points(block), state.coding.points(state.rows))
+        return distances.astype(np.float32).argmin(axis=1).astype(np.int32)
+
+    @property
+    def medoid_indices_(self) -> np.ndarray:
+        return self._state.numbers
