@@ -25,7 +25,8 @@ from mixscale.progress import stage
 # Actors reserve no CPU. If they did, one whose node is lost could not restart on a full cluster,
 # and Dask's tasks would wait for ever. A call may be retried without limit, as it must be while
 # a dead node goes unnoticed; the limit on restarts ends a call that itself kills the actor.
-_Actor = ray.remote(num_cpus=0, max_restarts=5, max_task_retries=-1)(Worker)
+# They do ask for a little memory: Ray places an actor that asks for nothing on a random node.
+_Actor = ray.remote(num_cpus=0, memory=1 << 20, max_restarts=5, max_task_retries=-1)(Worker)
 
 _NODE_CHECK_SECONDS = 5.0
 
