@@ -7,10 +7,11 @@ import numpy as np
 import pyarrow as pa
 
 from mixscale.data.blocks import MISSING, Block
+from mixscale.data.levels import LevelIndex
 from mixscale.data.scan import RowRange
 from mixscale.data.schema import CIRCLE_RADIUS, Column, Schema
 from mixscale.data.source import Source
-from mixscale.data.values import as_numbers, level_name
+from mixscale.data.values import as_numbers, is_marker, level_name
 from mixscale.errors import InputError
 
 _UNSEEN = -2
@@ -28,13 +29,13 @@ class Encoded(NamedTuple):
 
 def encode_rows(source: Source, schema: Schema, size: int, rows: RowRange) -> Encoded:
     """Read a range of rows and encode it in blocks of `size` rows."""
-    lookups = [{level: code for code, level in enumerate(c.levels)} for c in schema.categorical]
+    lookups = [LevelIndex(column.levels) for column in schema.categorical]
     encoded = Encoded([], Counter())
     start = rows.start
     for table in source.read(rows.start, rows.stop, size, [c.name for c in schema.used]):
         codes = np.empty((table.num_rows, len(lookups)), dtype=np.int16)
         for at, (column, lookup) in enumerate(zip(schema.categorical, lookups, strict=True)):
-            if n_unseen := _write_codes(table[column.name], lookup, codes[:, at]):
+            if n_unseen := write_codes(table[column.name], lookup, codes[:, at]):
                 encoded.unseen[column.name] += n_unseen
         encoded.blocks.append(Block(_numeric(table, schema, source.name, start), codes, start))
         start += table.num_rows
@@ -46,13 +47,14 @@ def encode_rows(source: Source, schema: Schema, size: int, rows: RowRange) -> En
 def _numeric(table: pa.Table, schema: Schema, origin: str, start: int) -> np.ndarray:
     numeric = np.empty((table.num_rows, schema.layout.n_numeric), dtype=np.float32)
     at = 0
-    for column in schema.numeric:
-        for values in _coordinates(
-            column, as_numbers(table[column.name], column.name, origin, start)
-        ):
-            numeric[:, at] = np.clip(values, -1e38, 1e38)
-            at += 1
+    with np.errstate(over="ignore"):
+        for column in schema.numeric:
+            numbers = as_numbers(table[column.name], column.name, origin, start)
+            for values in _coordinates(column, numbers):
+                numeric[:, at] = values
+                at += 1
     if (np.abs(numeric) > _FARTHEST).any():
+        np.clip(numeric, -1e38, 1e38, out=numeric)
         reach = np.fmax.reduce(np.abs(numeric), axis=1, initial=_FARTHEST, keepdims=True)
         numeric *= _FARTHEST / reach
     return numeric
@@ -69,14 +71,13 @@ def _coordinates(column: Column, values: np.ndarray) -> list[np.ndarray]:
     return [column.encode(values)]
 
 
-def _write_codes(values: pa.ChunkedArray, lookup: dict[str, int], out: np.ndarray) -> int:
+def write_codes(values: pa.ChunkedArray, lookup: LevelIndex, out: np.ndarray) -> int:
     """Fill `out` with level codes; return how many cells hold an unknown level."""
     n_unseen = at = 0
     for chunk in values.chunks:
         if not pa.types.is_dictionary(chunk.type):
             chunk = chunk.dictionary_encode()
-        names = map(level_name, chunk.dictionary.to_pylist())
-        known = [MISSING if name is None else lookup.get(name, _UNSEEN) for name in names]
+        known = [_code(level_name(value), lookup) for value in chunk.dictionary.to_pylist()]
         indices = chunk.indices
         if indices.null_count:
             indices = indices.cast(pa.int32()).fill_null(len(known))
@@ -87,3 +88,11 @@ def _write_codes(values: pa.ChunkedArray, lookup: dict[str, int], out: np.ndarra
         out[at : at + len(chunk)] = codes
         at += len(chunk)
     return n_unseen
+
+
+def _code(name: str | None, lookup: LevelIndex) -> int:
+    if name is None:
+        return MISSING
+    if (code := lookup.find(name)) is not None:
+        return code
+    return MISSING if is_marker(name) else _UNSEEN

@@ -8,8 +8,9 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import PurePosixPath
 from typing import IO, Any, Literal, NamedTuple
 from urllib.parse import unquote
@@ -34,6 +35,13 @@ _SIGNATURES: dict[Format, tuple[bytes, ...]] = {
     "workbook": (b"\xd0\xcf\x11\xe0",),
 }
 _ZIP = b"PK\x03\x04"
+_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh[1-9]1AY&SY": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\\(\xb5/\xfd": partial(pa.CompressedInputStream, compression="zstd"),
+    b'\x04"M\x18': partial(pa.CompressedInputStream, compression="lz4"),
+}
 _COMPRESSED = re.compile(r"\.(gz|bz2|xz|zst|lz4|zip)$")
 _DAMAGE = (OSError, EOFError, pa.ArrowException, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
@@ -116,16 +124,11 @@ def open_decompressed(system: Any, file: File) -> Iterator[IO[bytes]]:
         stream = stack.enter_context(system.open(file.path, "rb"))
         head = stream.read(10)
         stream.seek(0)
-        if head.startswith(b"\x1f\x8b"):
-            stream = gzip.open(stream)
-        elif head.startswith(b"BZh") and head[4:] == b"1AY&SY":
-            stream = bz2.open(stream)
-        elif head.startswith(b"\xfd7zXZ"):
-            stream = lzma.open(stream)
-        elif head.startswith((b"\x28\xb5\x2f\xfd", b"\x04\x22\x4d\x18")):
-            stream = pa.CompressedInputStream(stream, "zstd" if head[0] == 0x28 else "lz4")
-        elif head.startswith(_ZIP):
+        if head.startswith(_ZIP):
             stream = _only_member(stack.enter_context(zipfile.ZipFile(stream)), file.name)
+        for signature, decompress in _DECOMPRESSORS.items():
+            if re.match(signature, head):
+                stream = decompress(stream)
         yield stack.enter_context(stream)
 
 

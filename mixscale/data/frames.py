@@ -150,6 +150,8 @@ def _column(values: Any, name: str) -> pa.Array | pa.ChunkedArray:
 def _mixed_column(values: Iterable[Any], name: str) -> pa.Array:
     """Python objects of several types: numbers if they all are, or mark a gap; else text."""
     texts = [_text(value) for value in values]
+    if any(isinstance(value, dict | list | set | np.ndarray) for value in values):
+        return pa.array(texts, pa.binary())
     present = {text for text in texts if text is not None and not is_marker(text)}
     numbers = {text: as_number(text) for text in present}
     if not numbers or None in numbers.values():

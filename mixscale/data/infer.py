@@ -1,49 +1,77 @@
 """Deciding how each column is used, from its type, its values and the caller's overrides."""
 
-import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
+from itertools import islice, pairwise
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from mixscale.data.profile import MAX_CODES, MAX_LEVELS, ColumnProfile, profile_columns
+from mixscale.data import aside
+from mixscale.data.levels import LevelIndex, merge_case
+from mixscale.data.limits import MAX_CELL_LENGTH, MAX_LEVELS
+from mixscale.data.parts import quoted
+from mixscale.data.profile import MAX_CODES, ColumnProfile, profile_columns
 from mixscale.data.scan import Scheduler, threaded_scheduler
 from mixscale.data.schema import Column, Overrides, Schema
-from mixscale.data.source import Source
-from mixscale.data.values import is_number_type, is_text_type, level_name, value_type
+from mixscale.data.source import ORDERED_BY_VALUE, Source
+from mixscale.data.values import as_number, is_marker, is_number_type, is_text_type, level_name
 from mixscale.errors import InputError
 
 _ROWS_PER_CODE = 3
-_MIN_IDENTIFIER_ROWS = 20
-_IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|uuid|guid)$)|[a-z]I[dD]$")
+_PROBE_ROWS = 1000
 
 
 def infer_schema(
     source: Source, overrides: Overrides | None = None, scheduler: Scheduler | None = None
 ) -> Schema:
-    """Profile the table and give every column a kind, with the reason."""
+    """Profile the table and give every column a kind, with the reason; some must be usable."""
+    schema = describe_columns(source, overrides, scheduler)
+    if not schema.used:
+        reasons = "; ".join(f"{c.name[:60]!r}: {c.reason}" for c in schema.columns[:10])
+        size = "1 sample" if source.n_rows == 1 else f"{source.n_rows:,} rows"
+        raise InputError(f"No column of {source.name} ({size}) can be clustered. {reasons}.")
+    return schema
+
+
+def describe_columns(
+    source: Source, overrides: Overrides | None = None, scheduler: Scheduler | None = None
+) -> Schema:
+    """As `infer_schema`, even if every column is set aside."""
     overrides = overrides or Overrides()
     scheduler = scheduler or threaded_scheduler(1)
     if source.n_rows == 0:
         raise InputError(f"There are no rows in {source.name}.")
-    roles = overrides.roles(source)
-    types = dict(zip(source.schema.names, source.schema.types, strict=True))
+    roles = dict.fromkeys(source.index_columns, "index") | overrides.roles(source)
+    stored = source.stored_schema
+    types = dict(zip(stored.names, stored.types, strict=True))
     readings = {name: _reading(types[name], roles.get(name)) for name in types}
     numbers = [name for name, reading in readings.items() if reading == "numbers"]
     levels = [name for name, reading in readings.items() if reading == "levels"]
-    profiles = profile_columns(source, numbers, levels, scheduler) if numbers or levels else {}
+    profiles = profile_columns(source, numbers, levels, scheduler)
+    guessed = [name for name in levels if name not in roles and is_text_type(types[name])]
+    spelled = [name for name in guessed if source.typed and _spells_numbers(name, profiles[name])]
+    profiles |= profile_columns(source, spelled, [], scheduler)
+    notices = [f"Text was read as numbers in {quoted(spelled)}."] if spelled else []
+    if not source.typed:
+        notices += _merge_case({name: profiles[name] for name in levels})
+    identifiers = _ignored_identifiers(source, overrides.ignore)
 
     columns = {}
     for name, column_type in types.items():
         role = roles.get(name)
-        if name not in profiles:
-            columns[name] = Column(name, "ignored", _why_unread(column_type, role))
+        if (profile := profiles.get(name)) is None:
+            identifier = role == "index" or name in identifiers
+            columns[name] = Column(name, "ignored", _why_unread(column_type, role), 0, identifier)
             continue
-        profile = profiles[name]
         if not profile.n_present:
             column = Column(name, "ignored", "it is empty")
-        elif readings[name] == "numbers":
-            column = _number_column(name, profile, role, overrides.cyclic.get(name))
+        elif profile.moments:
+            judged = role is None and len(types) > 1
+            why = aside.judge_numbers(name, profile) if judged else None
+            column = _number_column(name, profile, role, overrides.cyclic.get(name), why)
         else:
             order = overrides.ordinal.get(name)
             if role is None and pa.types.is_dictionary(column_type) and column_type.ordered:
@@ -53,17 +81,49 @@ def infer_schema(
 
     logged = [columns[name] for name in overrides.log if columns[name].kind == "numeric"]
     columns |= _on_log_scale(source, logged, scheduler)
-    schema = Schema(tuple(columns.values()), source.n_rows, source.notices, source.named)
-    if not schema.used:
-        reasons = "; ".join(f"{c.name!r}: {c.reason}" for c in schema.columns[:10])
-        size = "1 sample" if source.n_rows == 1 else f"{source.n_rows:,} rows"
-        raise InputError(f"No column of {source.name} ({size}) can be clustered. {reasons}.")
-    return schema
+    return Schema(tuple(columns.values()), source.n_rows, (*source.notices, *notices), source.named)
+
+
+def _spells_numbers(name: str, profile: ColumnProfile) -> bool:
+    """Whether text is measurements, as pandas leaves them when a "?" or a typo is among them."""
+    if len(profile.examples) <= MAX_CODES or aside.is_identifier_name(name):
+        return False
+    texts = list(islice(profile.examples, _PROBE_ROWS))
+    numbers = [text for text in texts if as_number(text) is not None]
+    n_strays = sum(not is_marker(text) for text in texts) - len(numbers)
+    # Digits alone may well be codes that were made text on purpose.
+    is_codes = len(numbers) == len(texts) and all(map(str.isdigit, numbers))
+    is_padded = any(text[0] == "0" and text[1:2].isdigit() for text in numbers)
+    return n_strays <= 1 and len(numbers) > MAX_CODES and not is_codes and not is_padded
+
+
+def _merge_case(profiles: Mapping[str, ColumnProfile]) -> list[str]:
+    changed = []
+    for name, profile in profiles.items():
+        if profile.levels and len(merged := merge_case(profile.levels)) < len(profile.levels):
+            profile.levels = Counter(merged)
+            changed.append(name)
+    notice = f"Levels that differ only by letter case were merged in {quoted(changed)}."
+    return [notice] if changed else []
+
+
+def _ignored_identifiers(source: Source, ignored: Sequence[str]) -> set[str]:
+    """The ignored columns that should accompany the labels, judged by their first rows."""
+    found = set(filter(aside.is_identifier_name, ignored))
+    checks = (is_text_type, pa.types.is_integer)
+    keys = [name for name in ignored if any(c(source.schema.field(name).type) for c in checks)]
+    if keys and (n_rows := min(source.n_rows, _PROBE_ROWS)) >= aside.MIN_UNIQUE_ROWS:
+        (top,) = source.read(0, n_rows, n_rows, list(dict.fromkeys(keys)))
+        found |= {name for name in keys if pc.count_distinct(top[name]).as_py() == n_rows}
+    return found
 
 
 def _reading(column_type: pa.DataType, role: str | None) -> str | None:
     if role is not None:
-        return {"numeric": "numbers", "cyclic": "numbers", "ignore": None}.get(role, "levels")
+        if role not in ("ignore", "index") and pa.types.is_nested(column_type):
+            raise InputError(f"A column of {column_type} cannot be read as {role}.")
+        ways = {"numeric": "numbers", "cyclic": "numbers", "ignore": None, "index": None}
+        return ways.get(role, "levels")
     if is_number_type(column_type):
         return "numbers"
     checks = (is_text_type, pa.types.is_boolean, pa.types.is_dictionary)
@@ -73,6 +133,8 @@ def _reading(column_type: pa.DataType, role: str | None) -> str | None:
 def _why_unread(column_type: pa.DataType, role: str | None) -> str:
     if role == "ignore":
         return "ignored on request"
+    if role == "index":
+        return "it is the index that the table was saved with"
     if pa.types.is_null(column_type):
         return "it is empty"
     if pa.types.is_temporal(column_type):
@@ -81,7 +143,11 @@ def _why_unread(column_type: pa.DataType, role: str | None) -> str:
 
 
 def _number_column(
-    name: str, profile: ColumnProfile, role: str | None, period: float | None
+    name: str,
+    profile: ColumnProfile,
+    role: str | None,
+    period: float | None,
+    why: aside.Aside | None,
 ) -> Column:
     if profile.low == profile.high:
         return Column(name, "ignored", "it is constant")
@@ -92,20 +158,12 @@ def _number_column(
     number = number._replace(center=mean, scale=deviation or profile.high - profile.low)
     if role is not None:
         return number._replace(reason="numeric on request")
-    if profile.whole and _IDENTIFIER_NAME.search(name) and profile.levels is None:
-        return Column(name, "ignored", "its name marks an identifier", identifier=True)
-    if profile.whole and _is_row_numbering(profile, deviation):
-        return Column(name, "ignored", "it numbers the rows", identifier=True)
+    if why is not None:
+        return Column(name, "ignored", why.reason, identifier=why.identifier)
     if profile.levels is not None and profile.n_present >= _ROWS_PER_CODE * len(profile.levels):
         reason = f"whole numbers with at most {MAX_CODES} distinct values are taken as codes"
         return _categorical(name, reason, profile.levels)
     return number
-
-
-def _is_row_numbering(profile: ColumnProfile, deviation: float) -> bool:
-    n = profile.n_present
-    consecutive = n >= _MIN_IDENTIFIER_ROWS and profile.high - profile.low == n - 1
-    return consecutive and abs(12 * deviation**2 / (n * n - 1) - 1) < 1e-9
 
 
 def _level_column(
@@ -116,25 +174,25 @@ def _level_column(
     column_type: pa.DataType,
 ) -> Column:
     counts = profile.levels
-    if counts is None:
-        if role is not None:
-            raise InputError(f"Column {name!r} has more than {MAX_LEVELS:,} levels, the limit.")
-        return Column(name, "ignored", "it has too many distinct values", identifier=True)
-    if len(counts) == 1:
+    if counts is not None and len(counts) == 1:
         return Column(name, "ignored", "it is constant")
+    is_category = pa.types.is_dictionary(column_type)
+    if role is None and order is None and (why := aside.judge_text(name, profile, is_category)):
+        return Column(name, "ignored", why.reason, identifier=why.identifier)
+    if counts is None:
+        raise InputError(f"Column {name!r} has more than {MAX_LEVELS:,} levels, the limit.")
+    if max(map(len, counts)) > MAX_CELL_LENGTH:
+        raise InputError(
+            f"Column {name!r} has a level longer than the limit of {MAX_CELL_LENGTH:,} characters."
+        )
     if order is not None:
         reason = "ordinal on request" if role else "an ordered category"
         return _ordinal(name, reason, counts, order)
     if role is not None:
         return _categorical(name, "categorical on request", counts)
-    if len(counts) >= _MIN_IDENTIFIER_ROWS and 2 * len(counts) > profile.n_present:
-        unique = len(counts) == profile.n_present
-        return Column(name, "ignored", "most of its values occur once", identifier=unique)
     if pa.types.is_boolean(column_type):
         return _categorical(name, "true or false", counts)
-    return _categorical(
-        name, "text" if is_text_type(value_type(column_type)) else "a category", counts
-    )
+    return _categorical(name, "a category" if is_category else "text", counts)
 
 
 def _categorical(name: str, reason: str, counts: Mapping[str, int]) -> Column:
@@ -149,23 +207,36 @@ def _categorical(name: str, reason: str, counts: Mapping[str, int]) -> Column:
 
 
 def _ordinal(name: str, reason: str, counts: Mapping[str, int], order: Sequence[Any]) -> Column:
-    listed = dict.fromkeys(level_name(level) for level in order)
-    if unlisted := [level for level in counts if level not in listed]:
+    listed = LevelIndex(list(dict.fromkeys(filter(None, map(level_name, order)))))
+    ranks = {level: rank for level in counts if (rank := listed.find(level)) is not None}
+    if unlisted := [level for level in counts if level not in ranks]:
         raise InputError(f"The order given for {name!r} lacks its level {unlisted[0]!r}.")
-    levels = tuple(level for level in listed if level is not None and level in counts)
+    levels = tuple(sorted(ranks, key=ranks.__getitem__))
     return Column(
         name, "ordinal", reason, levels=levels, counts=tuple(counts[level] for level in levels)
     )
 
 
 def _declared_order(source: Source, name: str, profile: ColumnProfile) -> list[Any]:
-    order: dict[Any, None] = {}
+    """The order of an ordered category, of whose levels each part may list only some."""
+    if ORDERED_BY_VALUE in (source.schema.field(name).metadata or {}):
+        return sorted(profile.examples, key=float)
+    before: TopologicalSorter[str] = TopologicalSorter()
     for table in source.scan(0, source.n_rows, [name]):
         for chunk in table[name].chunks:
-            order |= dict.fromkeys(map(level_name, chunk.dictionary.to_pylist()))
-        if order.keys() >= set(profile.levels or ()):
-            break
-    return list(order)
+            own = list(dict.fromkeys(filter(None, map(level_name, chunk.dictionary.to_pylist()))))
+            if set(own).issuperset(profile.examples):
+                return own
+            for level in own:
+                before.add(level)
+            for lower, higher in pairwise(own):
+                before.add(higher, lower)
+    try:
+        return list(before.static_order())
+    except CycleError:
+        raise InputError(
+            f"The parts of {source.name} disagree on the order of {name!r}; give it with ordinal."
+        ) from None
 
 
 def _on_log_scale(

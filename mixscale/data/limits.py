@@ -6,6 +6,7 @@ MAX_COLUMNS = 200_000
 MAX_LEVELS = 32_767
 MAX_CELL_LENGTH = 1_000_000
 MAX_LINE_LENGTH = 1 << 25
+MAX_WORKBOOK_CELLS = 50_000_000
 MAX_WORKBOOK_BYTES = 1 << 30
 """Of a workbook once unzipped: a sheet cannot be streamed."""
 

@@ -12,14 +12,13 @@ import pyarrow.parquet as pq
 
 from mixscale.data import parts
 from mixscale.data.files import File, Files, open_binary, reading
-from mixscale.data.source import Source
+from mixscale.data.source import ORDERED_BY_VALUE, Source
 from mixscale.data.values import is_text_type
 from mixscale.errors import InputError
 
 SHARD_FORMAT = {b"mixscale.format": b"shard", b"mixscale.version": b"1"}
 FROM_TEXT = b"mixscale.from_text"
 INDEX_COLUMN = b"mixscale.index"
-ORDERED_BY_VALUE = b"mixscale.ordered_by_value"
 
 _BATCH_CELLS = 1 << 22
 _BATCH_ROWS = 65_536

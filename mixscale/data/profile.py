@@ -1,20 +1,22 @@
 """One out-of-core pass that gathers what schema inference needs to know of each column."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
 
 from mixscale.data.blocks import block_rows
+from mixscale.data.levels import count_levels
+from mixscale.data.limits import MAX_LEVELS
 from mixscale.data.scan import RowRange, Scheduler, plan_ranges, run_tasks
 from mixscale.data.source import Source
-from mixscale.data.values import as_numbers, count_levels, level_name
+from mixscale.data.values import as_numbers
 from mixscale.errors import InputError
 
-MAX_LEVELS = 32_767
 MAX_CODES = 10
 """Whole numbers with more distinct values than this are never taken for codes."""
 
@@ -27,7 +29,7 @@ class ColumnProfile:
     """Counts of a column's levels, and for numbers each block's (count, mean, squared deviations).
 
     Moments are kept by block and joined in block order, so they do not depend on file layout.
-    `levels` is None once there are too many to keep.
+    `levels` is None once there are too many to keep; `examples` then still has the first few.
     """
 
     levels: Counter[str] | None = field(default_factory=Counter)
@@ -36,24 +38,32 @@ class ColumnProfile:
     low: float = np.inf
     high: float = -np.inf
     whole: bool = True
+    increasing: bool = True
+    _first_levels: tuple[str, ...] = ()
+
+    @property
+    def examples(self) -> Collection[str]:
+        return self._first_levels if self.levels is None else self.levels
 
     def add_numbers(self, numbers: np.ndarray) -> None:
-        if (missing := np.isnan(numbers)).any():
-            numbers = numbers[~missing]
-        if not len(numbers):
-            return
-        mean = float(numbers.mean())
-        self.moments.append((len(numbers), mean, float(np.square(numbers - mean).sum())))
+        if np.isnan(low := numbers.min()):
+            numbers = numbers[~np.isnan(numbers)]
+            if not len(numbers):
+                return
+            low = numbers.min()
+        mean = float(numbers.sum()) / len(numbers)
+        deviations = numbers - mean
+        self.moments.append((len(numbers), mean, float(np.square(deviations, deviations).sum())))
         self.n_present += len(numbers)
-        self.low = min(self.low, float(numbers.min()))
-        self.high = max(self.high, float(numbers.max()))
-        self.whole = self.whole and bool((numbers == np.rint(numbers)).all())
-        if not self.whole or len(np.unique(numbers[:_PROBE_ROWS])) > MAX_CODES:
+        probe = numbers[:_PROBE_ROWS].tolist()
+        self.whole = self.whole and probe[0].is_integer() and (numbers == np.rint(numbers)).all()
+        self.increasing = self.increasing and self.whole and probe[0] == low > self.high
+        self.increasing = self.increasing and bool((numbers[1:] > numbers[:-1]).all())
+        self.low, self.high = min(self.low, float(low)), max(self.high, float(numbers.max()))
+        if not self.whole or len(set(probe)) > MAX_CODES:
             self.levels = None
         if self.levels is not None:
-            values, firsts, counts = np.unique(numbers, return_index=True, return_counts=True)
-            order = np.argsort(firsts)[: MAX_CODES + 1]
-            self._add_counts({str(level_name(values[i])): int(counts[i]) for i in order}, MAX_CODES)
+            self._add_counts(count_levels(pa.chunked_array([numbers])), MAX_CODES)
 
     def add_levels(self, values: pa.ChunkedArray) -> None:
         if self.levels is None:
@@ -66,9 +76,11 @@ class ColumnProfile:
     def absorb(self, later: "ColumnProfile") -> None:
         self.moments += later.moments
         self.n_present += later.n_present
+        self.increasing = self.increasing and later.increasing and later.low > self.high
         self.low, self.high = min(self.low, later.low), max(self.high, later.high)
         self.whole = self.whole and later.whole
         if later.levels is None:
+            self._first_levels = tuple(islice(self.examples or later.examples, _PROBE_ROWS))
             self.levels = None
         else:
             self._add_counts(later.levels, MAX_CODES if self.moments else MAX_LEVELS)
@@ -82,10 +94,11 @@ class ColumnProfile:
         spread = squared.sum() + (counts * np.square(means - mean)).sum()
         return mean, float(np.sqrt(spread / self.n_present))
 
-    def _add_counts(self, counts: dict[str, int], limit: int) -> None:
+    def _add_counts(self, counts: Mapping[str, int], limit: int) -> None:
         if self.levels is not None:
             self.levels.update(counts)
             if len(self.levels) > limit:
+                self._first_levels = tuple(islice(self.levels, _PROBE_ROWS))
                 self.levels = None
 
 
@@ -97,7 +110,8 @@ def profile_columns(
     log_shifts: dict[str, float] | None = None,
 ) -> dict[str, ColumnProfile]:
     """Profile some columns as numbers (logged where given a shift), and others as levels."""
-    n_columns = len(numbers) + len(levels)
+    if not (n_columns := len(numbers) + len(levels)):
+        return {}
     size = block_rows(source.n_rows, n_columns)
     ranges = plan_ranges(source, size, n_workers=2)
     if source.n_rows * n_columns <= _CELLS_PER_TASK:

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from mixscale.data import parquet
 from mixscale.data.parts import conform
 from mixscale.data.scan import RowRange, Scheduler, run_tasks
-from mixscale.data.source import Source
+from mixscale.data.source import ORDERED_BY_VALUE, Source
 from mixscale.data.values import is_number_type
 
 _GROUP_CELLS = 1 << 22
@@ -38,7 +38,7 @@ def copy_schema(source: Source) -> pa.Schema:
     for field in source.stored_schema:
         notes = {parquet.INDEX_COLUMN: b"1"} if field.name in source.index_columns else {}
         if pa.types.is_dictionary(field.type) and is_number_type(field.type.value_type):
-            notes[parquet.ORDERED_BY_VALUE] = b"1" if field.type.ordered else b"0"
+            notes[ORDERED_BY_VALUE] = b"1" if field.type.ordered else b"0"
         fields.append(pa.field(field.name, field.type, metadata=notes or None))
     return pa.schema(fields, None if source.typed else {parquet.FROM_TEXT: b"1"})
 

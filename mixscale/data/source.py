@@ -6,6 +6,11 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
+from mixscale.errors import InputError
+
+ORDERED_BY_VALUE = b"mixscale.ordered_by_value"
+"""Marks the field of a category of numbers whose dictionary's order means nothing."""
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -25,6 +30,12 @@ class ReadOptions:
     as_text: tuple[str, ...] = ()
     as_number: tuple[str, ...] = ()
     tolerant: tuple[str, ...] | None = ()
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal takes . or , and not {self.decimal!r}.")
+        if self.header is not None and not (isinstance(self.header, int) and self.header >= 0):
+            raise InputError(f"header takes a line number, or 0 for none; not {self.header!r}.")
 
 
 class Source(ABC):

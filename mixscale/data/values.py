@@ -10,10 +10,16 @@ import pyarrow.compute as pc
 
 from mixscale.errors import InputError
 
-MARKERS = frozenset(
-    {"", "?", "-", "--", ".", "\N{EN DASH}", "\N{EM DASH}", "\\n", "(blank)", "missing", "unknown"}
-    | {"na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "(null)", "none", "nil"}
+GAP_MARKERS = frozenset(
+    {"", "?", "\\n", "(blank)", "<na>", "nan", "-nan", "null", "(null)"}
     | {"#n/a", "#na", "#null!", "#div/0!", "#value!", "#num!", "#ref!", "#name?"}
+)
+"""Spellings that mean a missing value in any column of a text file, in lower case."""
+
+MARKERS = (
+    GAP_MARKERS
+    | {"na", "n/a", "n.a.", "none", "nil", "missing", "unknown"}
+    | {"-", "--", ".", "\N{EN DASH}", "\N{EM DASH}"}
 )
 """Spellings of a missing number, in lower case."""
 
@@ -36,11 +42,14 @@ def is_text_type(column_type: pa.DataType) -> bool:
 
 def as_numbers(values: pa.ChunkedArray, name: str, origin: str, first_row: int) -> np.ndarray:
     """Float64 values, NaN where missing. Text that is no number, or an infinity, is an error."""
-    if values.type != pa.float64():
+    stored = value_type(values.type)
+    if is_text_type(stored):
+        values = _parse(values.cast(stored), name, origin, first_row)
+    elif values.type != pa.float64():
         try:
-            values = values.cast(value_type(values.type)).cast(pa.float64(), safe=False)
-        except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
-            raise InputError(f"Column {name!r} of {origin} is not numeric: {error}") from error
+            values = values.cast(stored).cast(pa.float64(), safe=False)
+        except pa.ArrowException:
+            raise InputError(f"Column {name!r} of {origin} holds {stored}, not numbers.") from None
     numbers = values.to_numpy()
     if (infinite := np.isinf(numbers)).any():
         raise InputError(
@@ -48,6 +57,18 @@ def as_numbers(values: pa.ChunkedArray, name: str, origin: str, first_row: int) 
             f"{first_row + int(infinite.argmax()) + 1:,}. Replace it, or leave the cell empty."
         )
     return numbers
+
+
+def _parse(texts: pa.ChunkedArray, name: str, origin: str, first_row: int) -> pa.ChunkedArray:
+    texts = pc.utf8_trim_whitespace(texts)
+    texts = pc.if_else(pc.is_in(pc.utf8_lower(texts), pa.array(MARKERS)), None, texts)
+    valid = pc.match_substring_regex(texts, f"^{_NUMBER.pattern}$", ignore_case=True)
+    if (row := pc.index(valid, False).as_py()) >= 0:
+        raise InputError(
+            f"Column {name!r} of {origin} is not numeric: row {first_row + row + 1:,} has "
+            f"{texts[row].as_py()[:60]!r}. Correct it, or make the column categorical or ignored."
+        )
+    return texts.cast(pa.float64())
 
 
 def level_name(value: Any) -> str | None:
@@ -79,18 +100,3 @@ def is_plain_number(text: str) -> bool:
         return math.isfinite(number := float(text)) and level_name(number) == text
     except ValueError:
         return False
-
-
-def count_levels(values: pa.ChunkedArray) -> dict[str, int]:
-    """How often each level occurs, in order of first appearance."""
-    counts: dict[str, int] = {}
-    for chunk in values.chunks:
-        if pa.types.is_null(chunk.type):
-            continue
-        found = pc.value_counts(chunk)
-        for value, count in zip(
-            found.field("values").to_pylist(), found.field("counts").to_pylist(), strict=True
-        ):
-            if (name := level_name(value)) is not None:
-                counts[name] = counts.get(name, 0) + count
-    return counts

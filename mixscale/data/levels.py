@@ -1,0 +1,74 @@
+"""Level names: how a value gets one, and when two spellings are one level."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mixscale.data.values import as_number, level_name
+
+_TRUTH = {"true": "1", "false": "0"}
+
+
+def count_levels(values: pa.ChunkedArray) -> dict[str, int]:
+    """How often each level occurs, in order of first appearance."""
+    counts: dict[str, int] = {}
+    for chunk in values.chunks:
+        if pa.types.is_null(chunk.type):
+            continue
+        found = pc.value_counts(chunk)
+        distinct = found.field(0)
+        if pa.types.is_dictionary(chunk.type):
+            distinct = distinct.dictionary_decode()
+        for value, count in zip(distinct.to_pylist(), found.field(1).to_pylist(), strict=True):
+            if (name := level_name(value)) is not None:
+                counts[name] = counts.get(name, 0) + count
+    return counts
+
+
+def merge_case(counts: Mapping[str, int]) -> dict[str, int]:
+    """Join the levels that differ only by letter case, under their commonest spelling."""
+    spellings = defaultdict(list)
+    for level in counts:
+        spellings[_folded(level)].append(level)
+    return {
+        max(group, key=counts.__getitem__): sum(counts[level] for level in group)
+        for group in spellings.values()
+    }
+
+
+class LevelIndex:
+    """Finds a value among known levels: by name, else by a looser match that fits only one.
+
+    The looser match ignores letter case, and takes 1, 1.0, "01" and True for the same, because
+    saving a table in another format changes such things.
+    """
+
+    def __init__(self, levels: Sequence[str]) -> None:
+        self._exact = {level: code for code, level in enumerate(levels)}
+        self._loose: dict[str, int | None] | None = None
+
+    def find(self, name: str) -> int | None:
+        if (code := self._exact.get(name)) is not None:
+            return code
+        if self._loose is None:
+            self._loose = {}
+            for level, code in self._exact.items():
+                key = _loose_name(level)
+                self._loose[key] = None if key in self._loose else code
+        return self._loose.get(_loose_name(name))
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _loose_name(name: str) -> str:
+    if name.isascii() and name.isdigit():
+        return name.lstrip("0") or "0"
+    if (number := as_number(name)) is not None:
+        # Seven digits are what single precision keeps.
+        return str(int(number)) if number.is_integer() else f"{number:.7g}"
+    return _TRUTH.get(folded := _folded(name), folded)

@@ -1,0 +1,91 @@
+"""A file as the typed pandas frame that the command line would cluster."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from mixscale.data.encode import write_codes
+from mixscale.data.infer import describe_columns
+from mixscale.data.levels import LevelIndex
+from mixscale.data.parts import conform
+from mixscale.data.readers import open_source
+from mixscale.data.schema import Column, Overrides
+from mixscale.data.source import ReadOptions, Source
+from mixscale.data.values import as_numbers, is_number_type, is_text_type, value_type
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: int | None = None,
+    sheet: str | None = None,
+    na: str | Sequence[str] = (),
+    numeric: Sequence[str] | None = None,
+    categorical: Sequence[str] | None = None,
+    ordinal: Mapping[str, Sequence[Any]] | None = None,
+    ignore: Sequence[str] | None = None,
+) -> pd.DataFrame:
+    """Read a table as `mixscale fit` does.
+
+    Parameters
+    ----------
+    path : str or path
+        A Parquet, CSV, xlsx or Feather file; a folder, glob or URL.
+    sep, decimal, encoding : str, optional
+        A text file's field separator, decimal mark and encoding. Detected by default.
+    header : int, optional
+        The header's line, counted from 1; or 0 for a file without one.
+    sheet : str, optional
+        A workbook's sheet.
+    na : str or sequence of str
+        Further spellings of a missing value.
+    numeric, categorical, ordinal, ignore : optional
+        As for the estimators. Ignored columns are left out.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Numbers stay numbers, and text that is clustered becomes a category with its levels merged.
+        Identifiers, dates and free text are kept; an estimator sets them aside again.
+        `attrs["notices"]` lists the reader's decisions.
+    """
+    overrides = Overrides.of(numeric, categorical, ordinal, ignore=ignore)
+    markers = (na,) if isinstance(na, str) else tuple(map(str, na))
+    options = ReadOptions(sep, decimal, encoding, header, sheet, markers)
+    source = open_source(path, overrides.read_options(options))
+    schema = describe_columns(source, overrides)
+    kept = [column for column in schema.columns if column.name not in overrides.ignore]
+    table = pa.concat_tables(source.scan(0, source.n_rows, schema.names))
+    table = conform(table, source.stored_schema)
+    typed = {column.name: _typed(table[column.name], column, source, overrides) for column in kept}
+    frame = pa.table(typed).to_pandas()
+    labels = [name for name in source.index_columns if name in frame]
+    if labels:
+        # Row numbers that another program wrote carry nothing; row names do.
+        is_count = all(name.startswith(("Unnamed", "...")) for name in labels)
+        is_count &= all(pa.types.is_integer(table[name].type) for name in labels)
+        frame = frame.drop(columns=labels) if is_count else frame.set_index(labels)
+    frame.attrs["notices"] = list(schema.notices)
+    return frame
+
+
+def _typed(values: pa.ChunkedArray, column: Column, source: Source, overrides: Overrides) -> Any:
+    stored = value_type(values.type)
+    if column.is_numeric:
+        is_plain = pa.types.is_integer(values.type) or pa.types.is_floating(values.type)
+        return values if is_plain else as_numbers(values, column.name, source.name, 0)
+    is_code = stored == values.type and not is_text_type(stored)
+    is_stated = column.name in (*overrides.categorical, *overrides.ordinal)
+    if not column.is_categorical or (is_code and not is_stated):
+        return values
+    codes = np.empty(len(values), dtype=np.int16)
+    write_codes(values, LevelIndex(column.levels), codes)
+    levels = pa.array(column.levels).cast(stored if is_number_type(stored) else pa.string())
+    return pa.DictionaryArray.from_arrays(codes, levels, codes < 0, column.kind == "ordinal")

@@ -1,0 +1,156 @@
+"""From the cells of one or many files to a typed source."""
+
+import re
+import tempfile
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mixscale.data.files import File, Files, reading
+from mixscale.data.parts import quoted, unique_names
+from mixscale.data.source import ArrowSource, ReadOptions, Source
+from mixscale.data.text import spelling, spool
+from mixscale.data.text.cells import Cells, Sheet, data_rows
+from mixscale.data.text.columns import ColumnReader, Reading
+from mixscale.errors import InputError
+
+Opener = Callable[[Any, File, ReadOptions], AbstractContextManager[Sheet]]
+
+_UNNAMED = re.compile(r"(Unnamed: \d+(\.\d+)?)?")
+_INDEX_NAME = re.compile(r"Unnamed: 0(\.\d+)?|\.\.\.1")
+_MAX_NOTICES = 50
+
+
+def assemble(found: Files, options: ReadOptions, open_sheet: Opener) -> Source:
+    """Read every cell, choose the types from all of them, and only then convert."""
+    with tempfile.TemporaryFile() as overflow:
+        batches = spool.Spool(overflow)
+        notices = list(found.notices)
+        names, named, counts = _gather(found, options, open_sheet, batches, notices)
+        reader = ColumnReader(batches, counts, names, options)
+        readings = dict(enumerate(reader.readings()))
+        unused = counts[:, spelling.EMPTY] == counts.sum(axis=1)
+        padding = [at for at in np.flatnonzero(unused) if _UNNAMED.fullmatch(names[at])]
+        if not named:
+            padding = list(range(np.flatnonzero(~unused)[-1] + 1, len(names)))
+        for at in padding:
+            del readings[at]
+        if padding:
+            notices.append(f"Left out columns with no name and no values ({len(padding):,}).")
+        schema = pa.schema((names[at], how.type) for at, how in readings.items())
+        units: dict[str, set[str]] = defaultdict(set)
+        tables = (_convert(cells, readings, schema, units) for _, cells in batches)
+        if batches.n_bytes > spool.MEMORY_BYTES:
+            source = spool.temporary_parquet(tables, schema)
+        else:
+            source = ArrowSource(pa.concat_tables(tables))
+    notices += reader.notices() + _unit_notices(units, found.name, options)
+    if len(notices) > _MAX_NOTICES:
+        notices[_MAX_NOTICES:] = [f"{len(notices) - _MAX_NOTICES:,} more notices are not shown."]
+    source.name, source.notices, source.named, source.typed = (
+        found.name,
+        tuple(notices),
+        named,
+        False,
+    )
+    source.index_columns = tuple(filter(_INDEX_NAME.fullmatch, schema.names[:3]))
+    return source
+
+
+def _gather(
+    found: Files, options: ReadOptions, open_sheet: Opener, batches: spool.Spool, notices: list[str]
+) -> tuple[list[str], bool, np.ndarray]:
+    """Spool the data rows; return the names, whether they were given, and the counts of kinds."""
+    keys = list(dict.fromkeys(key for file in found.files for key in file.partition))
+    names: list[str] = []
+    named, counts = True, np.zeros((), dtype=np.int64)
+    for file in found.files:
+        with reading(file.name), open_sheet(found.system, file, options) as sheet:
+            own, renamed = _column_names(sheet)
+            partition = {key: file.partition.get(key) or "" for key in keys if key not in own}
+            own += partition
+            if not names:
+                names, named = own, sheet.names is not None
+            elif odd := sorted(set(own) ^ set(names)):
+                raise InputError(
+                    f"{file.name} and {found.files[0].name} are not parts of one table: "
+                    f"only one of them has {quoted(odd)}."
+                )
+            places = {name: at for at, name in enumerate(own)}
+            for cells in data_rows(sheet):
+                cells = _with_constants(cells, list(partition.values()))
+                cells = cells if own == names else cells.columns([places[name] for name in names])
+                counts = counts + _count_kinds(cells.kinds)
+                batches.add(sheet, cells)
+            prefix = f"{file.name}: " if len(found.files) > 1 else ""
+            notices += [prefix + notice for notice in sheet.notices + renamed]
+    if not counts.any():
+        raise InputError(f"There are no rows in {found.name}.")
+    return names, named, counts
+
+
+def _column_names(sheet: Sheet) -> tuple[list[str], list[str]]:
+    if sheet.names is None:
+        return list(map(str, range(sheet.width))), []
+    given = (name or f"Unnamed: {at}" for at, name in enumerate(sheet.names))
+    return unique_names(given, sheet.name)
+
+
+def _with_constants(cells: Cells, values: Sequence[str]) -> Cells:
+    if not values:
+        return cells
+    added = pa.concat_arrays([pa.repeat(value, len(cells.lines)) for value in values])
+    kinds = np.concatenate([cells.kinds, spelling.classify(added, len(values))])
+    return cells._replace(text=pa.concat_arrays([cells.text, added]), kinds=kinds)
+
+
+def _count_kinds(kinds: np.ndarray) -> np.ndarray:
+    return np.array([np.bincount(column, minlength=spelling.N_KINDS) for column in kinds])
+
+
+def _convert(
+    cells: Cells, readings: dict[int, Reading], schema: pa.Schema, units: dict[str, set[str]]
+) -> pa.Table:
+    """Typed columns. Those that are read alike are converted in one go."""
+    alike: dict[Reading, list[int]] = defaultdict(list)
+    for at, how in readings.items():
+        alike[how].append(at)
+    names = dict(zip(readings, schema.names, strict=True))
+    n_rows = len(cells.lines)
+    columns = {}
+    for how, places in alike.items():
+        group = cells.columns(places)
+        values = group.text
+        if (gaps := spelling.among(group.kinds, how.gaps)).any():
+            values = pc.if_else(gaps.ravel(), None, values)
+        if how.type != pa.string():
+            for position, unit in _units(values, n_rows):
+                units[names[places[position]]].add(unit)
+            values = spelling.parse_numbers(values, how.decimal, how.type)
+        columns |= {at: values.slice(n * n_rows, n_rows) for n, at in enumerate(places)}
+    return pa.table([columns[at] for at in readings], schema=schema)
+
+
+def _units(numbers: pa.Array, n_rows: int) -> Iterator[tuple[int, str]]:
+    """The currency and percent signs in each of some columns laid end to end."""
+    if numbers.buffers()[2].to_pybytes().translate(None, b"0123456789.,+-eE "):
+        found = pc.extract_regex(numbers, f"(?P<unit>{spelling.UNIT})")
+        for position in np.unique(pc.indices_nonzero(found.is_valid()).to_numpy() // n_rows):
+            own = found.slice(position * n_rows, n_rows).drop_null().field("unit")
+            yield from ((int(position), unit) for unit in pc.unique(own).to_pylist())
+
+
+def _unit_notices(units: dict[str, set[str]], origin: str, options: ReadOptions) -> list[str]:
+    for name, signs in units.items():
+        excused = options.tolerant is None or name in (*options.tolerant, *options.as_number)
+        if len(signs) > 1 and not excused:
+            raise InputError(
+                f"Column {name!r} of {origin} mixes the units {quoted(sorted(signs))}. Convert "
+                "them to one, or give --numeric to take the numbers as they stand, or --ignore."
+            )
+    return [f"Currency or percent signs were dropped in {quoted(list(units))}."] if units else []

@@ -1,0 +1,138 @@
+"""What a cell spells: a gap, a number in one convention or another, or text."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mixscale.data.values import MARKERS
+
+# The kinds of cell. Each spelling of a missing number is a kind of its own, after these.
+EMPTY = 0
+DECLARED = 1  # Missing by the caller's word.
+WHOLE = 2
+PADDED = 3  # Digits that a number would not keep: 007, or twenty of them.
+EXPONENT = 4
+POINT = 5  # A number only if the decimal mark is a point: 1.5 or 1,234,567.
+COMMA = 6
+POINT_OR_GROUP = 7  # 1.234
+COMMA_OR_GROUP = 8
+REGION = 9  # Text in whose company NA is North America or Namibia.
+TEXT = 10
+MARKER_KINDS = {marker: TEXT + 1 + at for at, marker in enumerate(sorted(MARKERS - {""}))}
+N_KINDS = TEXT + 1 + len(MARKER_KINDS)
+
+GAPS = [EMPTY, DECLARED, *MARKER_KINDS.values()]
+NUMBERS = list(range(WHOLE, REGION))
+WORDS = [REGION, TEXT]
+UNIT = r"(?:[A-Z]{0,2}\$|[€£¥₹₽₩%]|USD|EUR|GBP|CHF)"
+
+_POWER = r"([eE][+-]?\d+)?"
+_PATTERNS = {
+    WHOLE: r"0|[1-9]\d{0,17}",
+    PADDED: r"\d+",
+    POINT_OR_GROUP: r"[1-9]\d{0,2}\.\d{3}",
+    COMMA_OR_GROUP: r"[1-9]\d{0,2},\d{3}",
+    EXPONENT: r"\d+[eE][+-]?\d+|(?i:inf(inity)?)",
+    POINT: rf"((\d+|[1-9]\d{{0,2}}(,\d{{2,3}})*,\d{{3}})(\.\d*)?|\.\d+){_POWER}",
+    COMMA: rf"((\d+|[1-9]\d{{0,2}}(\.\d{{3}})+)(,\d+)?|,\d+){_POWER}",
+}
+_SPACER = r"[\p{Zs}'\x{2019}]"
+_GROUP_CELLS = 1 << 16
+_PROBE_CELLS = 64
+
+
+def classify(cells: pa.Array, width: int, declared: Sequence[str] = ()) -> np.ndarray:
+    """The kind of each cell, by column and row, of columns laid end to end."""
+    # Short columns go together, so that a wide table costs no more per cell than a tall one.
+    n_rows = len(cells) // width
+    step = max(_GROUP_CELLS // (4 * n_rows), 1) * n_rows
+    groups = [cells.slice(at, step) for at in range(0, len(cells), step)]
+    kinds = [_classify_group(group, declared, step == n_rows) for group in groups]
+    return np.concatenate(kinds).reshape(width, n_rows)
+
+
+def among(kinds: np.ndarray, wanted: Sequence[int]) -> np.ndarray:
+    """Whether each kind is a wanted one."""
+    table = np.zeros(N_KINDS, dtype=bool)
+    table[list(wanted)] = True
+    return table[kinds]
+
+
+def parse_numbers(cells: pa.Array, decimal: str, wanted: pa.DataType) -> pa.Array:
+    """Cells that are each null or a number under this decimal mark."""
+    if decimal == ",":
+        cells = pc.replace_substring(pc.replace_substring(cells, ".", ""), ",", ".")
+    if (numbers := _cast(cells, wanted)) is not None:
+        return numbers
+    bare = pc.replace_substring(_undressed(pc.utf8_trim_whitespace(cells)), ",", "")
+    return pc.utf8_ltrim(bare, "+").cast(wanted)
+
+
+def _classify_group(cells: pa.Array, declared: Sequence[str], one_column: bool) -> np.ndarray:
+    if one_column and not declared and POINT in _kinds(cells[:_PROBE_CELLS], ()):
+        # Decimals rarely repeat, and parsing them is quicker than hashing and matching them.
+        filled = pc.not_equal(cells, "")
+        if _cast(cells.filter(filled), pa.float64()) is not None:
+            return np.where(_mask(filled), np.uint8(POINT), np.uint8(EMPTY))
+    coded = cells.dictionary_encode()
+    return _kinds(coded.dictionary, declared)[coded.indices.to_numpy()]
+
+
+def _kinds(cells: pa.Array, declared: Sequence[str]) -> np.ndarray:
+    cells = pc.utf8_trim_whitespace(cells)
+    kinds = _number_kinds(cells)
+    if len(others := np.flatnonzero(kinds == TEXT)):
+        rest = cells.take(others)
+        markers = pc.index_in(pc.utf8_lower(rest), pa.array(["", *MARKER_KINDS]))
+        found = np.array([EMPTY, *MARKER_KINDS.values(), TEXT], dtype=np.uint8)
+        found = found[markers.fill_null(len(found) - 1).to_numpy()]
+        found[(found == TEXT) & _matches(rest, "[A-Z]{2}|APAC|EMEA|LATAM")] = REGION
+        dressed = _matches(rest, rf"({UNIT}|[-+(\d.,)\x{{2212}}]|{_SPACER})+") & (found == TEXT)
+        if dressed.any():
+            found[dressed] = _number_kinds(_undressed(rest.filter(dressed)))
+        kinds[others] = found
+    if declared:
+        kinds[_mask(pc.is_in(cells, pa.array([text.strip() for text in declared])))] = DECLARED
+    return kinds
+
+
+def _number_kinds(cells: pa.Array) -> np.ndarray:
+    kinds = np.full(len(cells), TEXT, dtype=np.uint8)
+    places = np.flatnonzero(_matches(cells, r"[-+\d.,eE]+|[+-]?(?i:inf(inity)?)"))
+    for kind, pattern in _PATTERNS.items():
+        if not len(places):
+            break
+        matched = _matches(cells.take(places), f"[+-]?({pattern})")
+        kinds[places[matched]] = kind
+        places = places[~matched]
+    return kinds
+
+
+def _undressed(cells: pa.Array) -> pa.Array:
+    """Without a currency or percent sign or spaces between thousands; (5) becomes -5."""
+    cells = pc.replace_substring(cells, "\N{MINUS SIGN}", "-")
+    cells = pc.replace_substring_regex(cells, r"^\((.*)\)$", r"-\1")
+    cells = pc.replace_substring_regex(cells, rf"^([+-]?){UNIT}\p{{Zs}}*", r"\1")
+    cells = pc.replace_substring_regex(cells, rf"\p{{Zs}}*{UNIT}$", "")
+    cells = pc.replace_substring_regex(cells, r"^\((.*)\)$", r"-\1")
+    spaced = pc.match_substring_regex(cells, rf"^[+-]?[1-9]\d{{0,2}}({_SPACER}\d{{3}})+([.,]\d+)?$")
+    return pc.if_else(spaced, pc.replace_substring_regex(cells, _SPACER, ""), cells)
+
+
+def _cast(cells: pa.Array, wanted: pa.DataType) -> pa.Array | None:
+    try:
+        # A failing cast visits every cell, so try a few first.
+        cells[:_PROBE_CELLS].cast(wanted)
+        return cells.cast(wanted)
+    except pa.ArrowInvalid:
+        return None
+
+
+def _matches(cells: pa.Array, pattern: str) -> np.ndarray:
+    return _mask(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
+
+
+def _mask(flags: pa.Array) -> np.ndarray:
+    return flags.to_numpy(zero_copy_only=False)
