@@ -10,6 +10,7 @@ import typer
 from mixscale.cli.fit import fit
 from mixscale.cli.options import expand_groups
 from mixscale.cli.predict import predict
+from mixscale.cli.replicate import replicate
 from mixscale.cli.tables import inspect, shard, simulate
 from mixscale.cli.terminal import reporting
 from mixscale.version import __version__
@@ -20,6 +21,7 @@ COMMANDS: list[Callable[..., None]] = [
     inspect,
     shard,
     simulate,
+    replicate,
 ]
 
 app = typer.Typer(

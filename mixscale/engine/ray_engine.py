@@ -1,10 +1,12 @@
 """The cluster engine: one actor for each core, each keeping its own blocks."""
 
 import time
-from collections import Counter, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
+from functools import partial
 from itertools import pairwise
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import ray
@@ -17,6 +19,7 @@ from mixscale.data.schema import Schema
 from mixscale.data.source import Source
 from mixscale.engine import ray_worker
 from mixscale.engine.base import Engine, Job, Result, Shards
+from mixscale.engine.ray_demand import Demand
 from mixscale.engine.ray_worker import Parcel, Worker, make_parcel, pack, unpack
 from mixscale.engine.threads import thread_count
 from mixscale.errors import InputError
@@ -29,6 +32,21 @@ from mixscale.progress import stage
 _Actor = ray.remote(num_cpus=0, memory=1 << 20, max_restarts=5, max_task_retries=-1)(Worker)
 
 _NODE_CHECK_SECONDS = 5.0
+_MAX_DEATHS = 3
+_CRASH_MESSAGE = "The Ray worker died each time that it tried this; it may have run out of memory."
+_WORKER_LOSSES = (ray.exceptions.RayActorError, ray.exceptions.OutOfMemoryError)
+
+
+class Crash(NamedTuple):
+    """In place of a result: the task lost every worker that it was given to."""
+
+    message: str = _CRASH_MESSAGE
+
+
+class _Call(NamedTuple):
+    task: Any
+    worker: Any
+    n_deaths: int = 0
 
 
 class RayEngine(Engine):
@@ -38,7 +56,6 @@ class RayEngine(Engine):
 
     def __init__(self, session: tuple[str, str]) -> None:
         self._session = session
-        self._workers: list[Any] = []
         self._nodes: dict[str, list[Any]] = {}
 
     @classmethod
@@ -53,7 +70,11 @@ class RayEngine(Engine):
 
     @property
     def n_workers(self) -> int:
-        return len(self._workers)
+        return sum(map(len, self._nodes.values()))
+
+    @property
+    def _workers(self) -> list[Any]:
+        return [worker for workers in self._nodes.values() for worker in workers]
 
     def scheduler(self, source: Source) -> Callable[..., Any]:
         return (
@@ -61,6 +82,7 @@ class RayEngine(Engine):
         )
 
     def load(self, source: Source, schema: Schema) -> Shards:
+        self._follow_nodes()  # profiling may have made the autoscaler add some
         size = block_rows(source.n_rows, schema.layout.n_columns)
         n_blocks = -(-source.n_rows // size)
         workers = self._workers[:n_blocks]
@@ -77,34 +99,91 @@ class RayEngine(Engine):
     def run(
         self, function: Callable[..., Result], tasks: Sequence[Any], *shared: Any
     ) -> Iterator[tuple[int, Result]]:
+        started = time.monotonic()
+        n_done = 0
+
+        def backlog() -> tuple[int, float]:
+            seconds_each = (time.monotonic() - started) * self.n_workers / max(n_done, 1)
+            return len(tasks) - n_done, (len(tasks) - n_done) * seconds_each
+
+        attempts = self.attempt(
+            partial(ray_worker.on_numbered, function), enumerate(tasks), shared, backlog
+        )
+        with closing(attempts):
+            for (position, _), outcome in attempts:
+                if isinstance(outcome, Crash):
+                    raise ChildProcessError(outcome.message)
+                n_done += 1
+                yield position, outcome
+
+    def attempt(
+        self,
+        function: Callable[..., Result],
+        tasks: Iterator[Any],
+        shared: tuple[Any, ...],
+        backlog: Callable[[], tuple[int, float]],
+    ) -> Generator[tuple[Any, Result | Crash], None, None]:
+        """Yield (task, `function(task, *shared)`) as tasks finish, or (task, `Crash`).
+
+        A task is drawn only when a worker is free for it. `backlog` tells how many tasks are
+        left and how many seconds they would take one core, so that the cluster can grow.
+        """
         parcel = make_parcel(ray_worker.as_given, (function, shared))
-        waiting = deque(enumerate(tasks))
-        running: dict[Any, tuple[int, Any]] = {}
+        running: dict[Any, _Call] = {}
+        demand = Demand()
         next_check = time.monotonic() + _NODE_CHECK_SECONDS
 
+        def send(call: _Call) -> None:
+            request = pack((ray_worker.run_task, (call.task,)))
+            running[call.worker.call.options(max_task_retries=0).remote(parcel, request)] = call
+
         def feed_idle_workers() -> None:
-            busy = {worker for _, worker in running.values()}
-            for worker in self._workers:
-                if waiting and worker not in busy:
-                    position, task = waiting.popleft()
-                    request = pack((ray_worker.run_task, (task,)))
-                    running[worker.call.remote(parcel, request)] = position, worker
+            busy = {id(call.worker) for call in running.values()}
+            idle = [worker for worker in self._workers if id(worker) not in busy]
+            for worker, task in zip(idle, tasks, strict=False):
+                send(_Call(task, worker))
+
+        def collect(reply: Any) -> Iterator[tuple[Any, Result | Crash]]:
+            task, worker, n_deaths = running.pop(reply)
+            try:
+                yield task, unpack(ray.get(reply))
+            except _WORKER_LOSSES:
+                # Other actors may have died unnoticed with this one; a new one is surely alive.
+                successor = self._replace(worker)
+                if n_deaths + 1 < _MAX_DEATHS:
+                    send(_Call(task, successor, n_deaths + 1))
+                else:
+                    yield task, Crash()
 
         try:
             feed_idle_workers()
             while running:
                 ready, _ = ray.wait(list(running), timeout=_NODE_CHECK_SECONDS)
-                finished = [(running.pop(reply)[0], reply) for reply in ready]
+                finished = [outcome for reply in ready for outcome in collect(reply)]
                 if time.monotonic() > next_check:
                     self._follow_nodes()
+                    demand.adjust(*backlog(), self.n_workers)
                     next_check = time.monotonic() + _NODE_CHECK_SECONDS
                 feed_idle_workers()
-                for position, reply in finished:
-                    yield position, unpack(ray.get(reply))
+                yield from finished
         finally:
             if ray.is_initialized():
+                demand.withdraw()
                 for worker in self._workers:
                     worker.release.remote(parcel.key)
+
+    def forget_workers(self) -> None:
+        """Give later work to new actors, as some of the present ones are past restarting."""
+        self._nodes = {}
+        self._follow_nodes()
+
+    def _replace(self, dead: Any) -> Any:
+        """A new actor in the place of one that died; anywhere, if its node has left."""
+        for node, workers in self._nodes.items():
+            if dead in workers:
+                workers[workers.index(dead)] = successor = _start_actor(node)
+                return successor
+        return _Actor.remote()
 
     def _follow_nodes(self) -> None:
         """Start actors on nodes that have joined, and give no new work to those of lost nodes."""
@@ -120,7 +199,6 @@ class RayEngine(Engine):
             for node, count in cores.items()
             if count
         }
-        self._workers = [worker for workers in self._nodes.values() for worker in workers]
 
     def _workers_can_read(self, source: Source) -> bool:
         """Files that only the driver can see are read there, and sent out encoded."""
@@ -146,6 +224,7 @@ class RayShards(Shards):
         holdings: list[tuple[Any, Parcel, RowRange]],
     ) -> None:
         super().__init__(engine, schema.layout, source.n_rows)
+        self._pool = engine
         self._holdings = holdings
         try:
             counts = self._ask(lambda rows: (ray_worker.unseen_levels, ()))
@@ -168,7 +247,11 @@ class RayShards(Shards):
             worker.call.remote(parcel, pack(request(rows)))
             for worker, parcel, rows in self._holdings
         ]
-        return [unpack(ray.get(reply)) for reply in replies]
+        try:
+            return [unpack(ray.get(reply)) for reply in replies]
+        except _WORKER_LOSSES as error:
+            self._pool.forget_workers()
+            raise ChildProcessError(_CRASH_MESSAGE) from error
 
     def close(self) -> None:
         if ray.is_initialized():

@@ -2,7 +2,9 @@
 
 import logging
 import os
+import socket
 import sys
+from pathlib import Path
 
 from mixscale.engine.threads import thread_count
 from mixscale.errors import InputError
@@ -18,9 +20,30 @@ def prefer_private_ray() -> None:
         vars(constants)["ENABLE_RAY_CLUSTER"] = allowed
 
 
+def find_cluster() -> str | None:
+    """The address in RAY_ADDRESS, or that of a live cluster which `ray start` began here.
+
+    This reads Ray's address file itself: Ray takes a second to import, and waits minutes on a
+    cluster that has gone and left the file behind.
+    """
+    if _in_session():
+        return "auto"
+    if address := os.environ.get("RAY_ADDRESS"):
+        return address
+    system_folder = os.environ.get("TMPDIR") if sys.platform == "linux" else None
+    folder = os.environ.get("RAY_TMPDIR") or system_folder or "/tmp"
+    try:
+        address = Path(folder, "ray", "ray_current_cluster").read_text().strip()
+        host, _, port = address.rpartition(":")
+        socket.create_connection((host.strip("[]"), int(port)), timeout=2).close()
+    except (OSError, ValueError):
+        return None
+    return address
+
+
 def ensure_session(address: str | None) -> None:
     """Keep a session that exists; else join `address` or RAY_ADDRESS; else start a private Ray."""
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+    if _in_session():
         return
     address = address or os.environ.get("RAY_ADDRESS") or "local"
     if address == "local":
@@ -35,3 +58,7 @@ def ensure_session(address: str | None) -> None:
         ray.init(address, **quiet)
     except (OSError, ValueError, ray.exceptions.RayError) as error:
         raise InputError(f"Cannot join a Ray cluster at {address!r}: {error}") from error
+
+
+def _in_session() -> bool:
+    return "ray" in sys.modules and sys.modules["ray"].is_initialized()

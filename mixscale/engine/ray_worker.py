@@ -84,3 +84,7 @@ def run_job(encoded: Any, job: bytes, per_row: np.ndarray | None) -> list[Any]:
 def run_task(work: tuple[Callable[..., Any], tuple[Any, ...]], task: Any) -> Any:
     function, shared = work
     return function(task, *shared)
+
+
+def on_numbered(function: Callable[..., Any], numbered: tuple[int, Any], *shared: Any) -> Any:
+    return function(numbered[1], *shared)

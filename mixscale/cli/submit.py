@@ -1,0 +1,14 @@
+"""The entry point of the scripts that `ray submit` runs."""
+
+import sys
+
+from mixscale.cli.app import main
+from mixscale.engine.ray_session import find_cluster
+
+
+def submit(command: str) -> None:
+    """Run a command on the process's arguments, on the cluster found unless they say where."""
+    arguments = sys.argv[1:]
+    placed = any(word.partition("=")[0] in ("--engine", "--address") for word in arguments)
+    address = None if placed else find_cluster()
+    main([command, *(["--address", address] if address else []), *arguments])

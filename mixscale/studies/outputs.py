@@ -1,0 +1,70 @@
+"""What a finished study leaves: files in its folder, and runs in MLflow."""
+
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+
+from mixscale.report.study_report import write_study_report
+from mixscale.runs.output import REPORT_FILE
+from mixscale.runs.tracking import Run
+from mixscale.studies.checkpoint import RESULTS_FILE, TABLE_FILE, parquet_bytes
+from mixscale.studies.fitting import method_parameters
+from mixscale.studies.folder import Folder
+from mixscale.studies.study import Study
+
+
+def write_study(
+    folder: Folder,
+    scratch: Path,
+    study: Study,
+    results: pd.DataFrame,
+    summary: pd.DataFrame,
+    seed: int,
+) -> None:
+    """Write results, summary and report to `scratch`, and copy them to the folder."""
+    write_tables(folder, scratch, results, summary)
+    write_study_report(scratch / REPORT_FILE, study, results, summary, seed)
+    folder.write(REPORT_FILE, (scratch / REPORT_FILE).read_bytes())
+
+
+def write_tables(
+    folder: Folder, scratch: Path, results: pd.DataFrame, summary: pd.DataFrame
+) -> None:
+    """Write results and summary to `scratch` and to the folder."""
+    # A spreadsheet would take a name that begins like a formula for one.
+    inert = summary.replace(r"^([=+\-@\t\r])", r"'\1", regex=True)
+    contents = {
+        TABLE_FILE: inert.to_csv(index=False).encode(),
+        RESULTS_FILE: parquet_bytes(pa.Table.from_pandas(results, preserve_index=False)),
+    }
+    for name, content in contents.items():
+        (scratch / name).write_bytes(content)
+        folder.write(name, content)
+
+
+def log_study(
+    run: Run, study: Study, results: pd.DataFrame, summary: pd.DataFrame, scratch: Path
+) -> None:
+    """Fill the parent run, and give it a child for each design and method."""
+    n_fits = results.groupby(["design", "method"]).size()
+    for (design, method), rows in summary.groupby(["design", "method"], sort=False):
+        _, declared, setting = study.design_points[design]
+        given = {
+            "design": {**declared.params, **setting},
+            "method": method_parameters(study.method_points[method], design, None),
+        }
+        n_failed = rows["failed"].iloc[0]
+        with run.child(f"{design}: {method}") as child:
+            child.params({"design": design, "method": method})
+            child.params({f"{k}.{name}": v for k in given for name, v in given[k].items()})
+            values = {"n_fits": n_fits[design, method], "n_failed": n_failed}
+            for row in rows.itertuples():
+                name = row.metric
+                values |= {name: row.mean, f"{name}.se": row.se, f"{name}.published": row.published}
+            child.metrics({name: value for name, value in values.items() if pd.notna(value)})
+            if n_failed == n_fits[design, method]:
+                child.fail("Every fit failed.")
+    run.metrics({"n_fits": len(results), "n_failed": (results["status"] != "ok").sum()})
+    for path in sorted(scratch.iterdir()):
+        run.artifact(path)
