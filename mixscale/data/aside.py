@@ -30,6 +30,7 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _FIRST_DATE_NUMBER = 18000101
+_SERIAL_DATES = (3_000, 75_000)  # Days since 1900, as spreadsheets count them.
 _SMALLEST_KEY = 1000
 _MAX_KEY_LEVELS = 100
 _SENTENCE_WORDS = 8
@@ -55,7 +56,8 @@ def judge_numbers(name: str, profile: ColumnProfile) -> Aside | None:
     many = profile.levels is None
     if is_identifier_name(name) and (many or len(profile.levels or ()) == n):
         return Aside("its name marks an identifier", True)
-    if _DATE_NAME.search(name) and profile.low >= _FIRST_DATE_NUMBER:
+    is_serial = _SERIAL_DATES[0] <= profile.low and profile.high <= _SERIAL_DATES[1]
+    if _DATE_NAME.search(name) and (is_serial or profile.low >= _FIRST_DATE_NUMBER):
         return Aside("it holds dates or times")
     if _ROW_NAME.fullmatch(name) and profile.increasing:
         return Aside("it numbers the rows", True)

@@ -43,7 +43,9 @@ _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     b'\x04"M\x18': partial(pa.CompressedInputStream, compression="lz4"),
 }
 _COMPRESSED = re.compile(r"\.(gz|bz2|xz|zst|lz4|zip)$")
-_DAMAGE = (OSError, EOFError, pa.ArrowException, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+# zipfile reports a password or an unknown method as a RuntimeError.
+_ZIP_DAMAGE = (zipfile.BadZipFile, RuntimeError)
+_DAMAGE = (OSError, EOFError, pa.ArrowException, zlib.error, lzma.LZMAError, *_ZIP_DAMAGE)
 
 
 class File(NamedTuple):
@@ -137,10 +139,7 @@ def _only_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
     tables = [member for member in members if _format_by_suffix(member) == "text"] or members
     if len(tables) != 1:
         raise InputError(f"{name} holds {len(tables):,} files; unzip it, and name the table.")
-    try:
-        return archive.open(tables[0])
-    except RuntimeError as error:
-        raise InputError(f"Cannot unzip {name}: {error}") from error
+    return archive.open(tables[0])
 
 
 def _one_table(name: str, system: Any, files: list[File]) -> Files:

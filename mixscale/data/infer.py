@@ -103,7 +103,7 @@ def _merge_case(profiles: Mapping[str, ColumnProfile]) -> list[str]:
         if profile.levels and len(merged := merge_case(profile.levels)) < len(profile.levels):
             profile.levels = Counter(merged)
             changed.append(name)
-    notice = f"Levels that differ only by letter case were merged in {quoted(changed)}."
+    notice = f"Levels that differ only by letter case or spacing were merged in {quoted(changed)}."
     return [notice] if changed else []
 
 

@@ -29,7 +29,7 @@ def count_levels(values: pa.ChunkedArray) -> dict[str, int]:
 
 
 def merge_case(counts: Mapping[str, int]) -> dict[str, int]:
-    """Join the levels that differ only by letter case, under their commonest spelling."""
+    """Join levels that differ only by letter case or spacing, under the commonest spelling."""
     spellings = defaultdict(list)
     for level in counts:
         spellings[_folded(level)].append(level)
@@ -62,7 +62,7 @@ class LevelIndex:
 
 
 def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def _loose_name(name: str) -> str:

@@ -3,7 +3,7 @@
 import re
 import tempfile
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -31,10 +31,10 @@ def assemble(found: Files, options: ReadOptions, open_sheet: Opener) -> Source:
     with tempfile.TemporaryFile() as overflow:
         batches = spool.Spool(overflow)
         notices = list(found.notices)
-        names, named, counts = _gather(found, options, open_sheet, batches, notices)
-        reader = ColumnReader(batches, counts, names, options)
+        names, named = _gather(found, options, open_sheet, batches, notices)
+        reader = ColumnReader(batches, names, options)
         readings = dict(enumerate(reader.readings()))
-        unused = counts[:, spelling.EMPTY] == counts.sum(axis=1)
+        unused = batches.counts[:, spelling.EMPTY] == batches.counts.sum(axis=1)
         padding = [at for at in np.flatnonzero(unused) if _UNNAMED.fullmatch(names[at])]
         if not named:
             padding = list(range(np.flatnonzero(~unused)[-1] + 1, len(names)))
@@ -43,13 +43,12 @@ def assemble(found: Files, options: ReadOptions, open_sheet: Opener) -> Source:
         if padding:
             notices.append(f"Left out columns with no name and no values ({len(padding):,}).")
         schema = pa.schema((names[at], how.type) for at, how in readings.items())
-        units: dict[str, set[str]] = defaultdict(set)
-        tables = (_convert(cells, readings, schema, units) for _, cells in batches)
+        tables = (_convert(cells, readings, schema) for _, cells in batches)
         if batches.n_bytes > spool.MEMORY_BYTES:
             source = spool.temporary_parquet(tables, schema)
         else:
             source = ArrowSource(pa.concat_tables(tables))
-    notices += reader.notices() + _unit_notices(units, found.name, options)
+    notices += reader.notices()
     if len(notices) > _MAX_NOTICES:
         notices[_MAX_NOTICES:] = [f"{len(notices) - _MAX_NOTICES:,} more notices are not shown."]
     source.name, source.notices, source.named, source.typed = (
@@ -64,11 +63,11 @@ def assemble(found: Files, options: ReadOptions, open_sheet: Opener) -> Source:
 
 def _gather(
     found: Files, options: ReadOptions, open_sheet: Opener, batches: spool.Spool, notices: list[str]
-) -> tuple[list[str], bool, np.ndarray]:
-    """Spool the data rows; return the names, whether they were given, and the counts of kinds."""
+) -> tuple[list[str], bool]:
+    """Spool the data rows; return the names, and whether the files gave them."""
     keys = list(dict.fromkeys(key for file in found.files for key in file.partition))
     names: list[str] = []
-    named, counts = True, np.zeros((), dtype=np.int64)
+    named = True
     for file in found.files:
         with reading(file.name), open_sheet(found.system, file, options) as sheet:
             own, renamed = _column_names(sheet)
@@ -85,13 +84,12 @@ def _gather(
             for cells in data_rows(sheet):
                 cells = _with_constants(cells, list(partition.values()))
                 cells = cells if own == names else cells.columns([places[name] for name in names])
-                counts = counts + _count_kinds(cells.kinds)
                 batches.add(sheet, cells)
             prefix = f"{file.name}: " if len(found.files) > 1 else ""
             notices += [prefix + notice for notice in sheet.notices + renamed]
-    if not counts.any():
+    if not batches.counts.any():
         raise InputError(f"There are no rows in {found.name}.")
-    return names, named, counts
+    return names, named
 
 
 def _column_names(sheet: Sheet) -> tuple[list[str], list[str]]:
@@ -109,18 +107,11 @@ def _with_constants(cells: Cells, values: Sequence[str]) -> Cells:
     return cells._replace(text=pa.concat_arrays([cells.text, added]), kinds=kinds)
 
 
-def _count_kinds(kinds: np.ndarray) -> np.ndarray:
-    return np.array([np.bincount(column, minlength=spelling.N_KINDS) for column in kinds])
-
-
-def _convert(
-    cells: Cells, readings: dict[int, Reading], schema: pa.Schema, units: dict[str, set[str]]
-) -> pa.Table:
+def _convert(cells: Cells, readings: dict[int, Reading], schema: pa.Schema) -> pa.Table:
     """Typed columns. Those that are read alike are converted in one go."""
     alike: dict[Reading, list[int]] = defaultdict(list)
     for at, how in readings.items():
         alike[how].append(at)
-    names = dict(zip(readings, schema.names, strict=True))
     n_rows = len(cells.lines)
     columns = {}
     for how, places in alike.items():
@@ -129,28 +120,6 @@ def _convert(
         if (gaps := spelling.among(group.kinds, how.gaps)).any():
             values = pc.if_else(gaps.ravel(), None, values)
         if how.type != pa.string():
-            for position, unit in _units(values, n_rows):
-                units[names[places[position]]].add(unit)
             values = spelling.parse_numbers(values, how.decimal, how.type)
         columns |= {at: values.slice(n * n_rows, n_rows) for n, at in enumerate(places)}
     return pa.table([columns[at] for at in readings], schema=schema)
-
-
-def _units(numbers: pa.Array, n_rows: int) -> Iterator[tuple[int, str]]:
-    """The currency and percent signs in each of some columns laid end to end."""
-    if numbers.buffers()[2].to_pybytes().translate(None, b"0123456789.,+-eE "):
-        found = pc.extract_regex(numbers, f"(?P<unit>{spelling.UNIT})")
-        for position in np.unique(pc.indices_nonzero(found.is_valid()).to_numpy() // n_rows):
-            own = found.slice(position * n_rows, n_rows).drop_null().field("unit")
-            yield from ((int(position), unit) for unit in pc.unique(own).to_pylist())
-
-
-def _unit_notices(units: dict[str, set[str]], origin: str, options: ReadOptions) -> list[str]:
-    for name, signs in units.items():
-        excused = options.tolerant is None or name in (*options.tolerant, *options.as_number)
-        if len(signs) > 1 and not excused:
-            raise InputError(
-                f"Column {name!r} of {origin} mixes the units {quoted(sorted(signs))}. Convert "
-                "them to one, or give --numeric to take the numbers as they stand, or --ignore."
-            )
-    return [f"Currency or percent signs were dropped in {quoted(list(units))}."] if units else []

@@ -16,7 +16,7 @@ from mixscale.errors import InputError
 _MAX_FOOTER_ROWS = 10
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt|totale", re.IGNORECASE)
 _NOTE = re.compile(
-    r"[#*©]|\(?\d[\d,]* (rows?|records?)\b|(sources?|notes?|total|end of|generated|exported)\b",
+    r"[#*©]|```|\(?\d[\d,]* (rows?|records?)\b|(sources?|notes?|total|end of|generated|exported)\b",
     re.IGNORECASE,
 )
 

@@ -1,5 +1,6 @@
 """Choosing each column's type from the kinds of cell that the whole file has in it."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -43,11 +44,9 @@ class _Sighting(NamedTuple):
 class ColumnReader:
     """Decides the readings, given how many cells of each kind each column has."""
 
-    def __init__(
-        self, spool: Spool, counts: np.ndarray, names: Sequence[str], options: ReadOptions
-    ) -> None:
+    def __init__(self, spool: Spool, names: Sequence[str], options: ReadOptions) -> None:
         self._spool = spool
-        self._counts = counts
+        self._counts = counts = spool.counts
         self._names = names
         self._options = options
         self._as_text, self._as_number = set(options.as_text), set(options.as_number)
@@ -80,6 +79,8 @@ class ColumnReader:
         if self._n_words[at] or counts[foreign]:
             self._judge_strays(at, [*kind.WORDS, foreign], forced)
             return self._text(name, counts)
+        if at in self._spool.units and not self._drops_unit(at, forced):
+            return self._text(name, counts)
         has_decimals = any(counts[k] for k in (*_DECIMALS, kind.EXPONENT))
         if counts[kind.PADDED] and not has_decimals and not forced:
             self._remark("Digits with leading zeros, or very many, stay text in {}.", name)
@@ -92,6 +93,8 @@ class ColumnReader:
             self._remark(f"In {{}}, {mark!r} separates thousands; --decimal sets the mark.", name)
         if decimal == "," and (counts[kind.COMMA] or counts[fraction]):
             self._remark("The decimal mark is a comma in {}.", name)
+        if units := self._spool.units.get(at):
+            self._remark(f"In {{}}, the unit {quoted(sorted(units))} was dropped.", name)
         whole = counts[kind.WHOLE] + counts[group] == self._n_numbers[at]
         return Reading(pa.int64() if whole else pa.float64(), tuple(kind.GAPS), decimal)
 
@@ -123,6 +126,22 @@ class ColumnReader:
             "In {}, three digits after a mark are decimals; see --decimal.", self._names[at]
         )
         return "," if commas else "."
+
+    def _drops_unit(self, at: int, forced: bool) -> bool:
+        """Whether numbers with units are measurements; "3 days" and "1 year" are categories."""
+        name, units = self._names[at], self._spool.units[at]
+        n_values = len(self._sight(at, kind.NUMBERS).distinct)
+        is_varied = n_values > _MANY_VALUES or 2 * n_values > self._n_numbers[at]
+        is_mixed = len({unit.removesuffix("s") for unit in units}) > 1
+        if not forced and (not is_varied or (is_mixed and name in self._tolerant)):
+            return not is_mixed and re.fullmatch(kind.SIGN, min(units)) is not None
+        if is_mixed and not forced:
+            raise InputError(
+                f"Column {name!r} of {next(iter(self._spool))[0].name} mixes the units "
+                f"{quoted(sorted(units))}. Convert them to one, or read the column with --numeric "
+                "(the numbers as they stand), --categorical or --ignore."
+            )
+        return True
 
     def _judge_strays(self, at: int, strays: list[int], forced: bool) -> None:
         """Refuse measurements with some text among them; codes such as 1, 2, 3+ are categories."""

@@ -69,9 +69,10 @@ class Lines:
             if (bad := _UNDECODED.search(text)) is None:
                 self._settled = True
                 return text
-            n_bad = len(_UNDECODED.findall(text))
-            n_good = len(text) - len(text.encode("ascii", "ignore")) - n_bad
-            if self._settled or n_good > n_bad:
+            # In a code page, a short word is valid UTF-8 now and then; most lines are not.
+            foreign = [line for line in text.split("\n") if not line.isascii()]
+            n_bad = sum(_UNDECODED.search(line) is not None for line in foreign)
+            if self._settled or 2 * n_bad < len(foreign):
                 raise self._undecodable(text, bad.start(), self._encoding or "UTF-8")
         data = text.encode("utf-8", "surrogateescape")
         if self._code_page is None:

@@ -58,7 +58,7 @@ def _open_sheet(system: Any, file: File, options: ReadOptions) -> Iterator[Sheet
         sample = top[:SAMPLE_ROWS]
         dialect = find_dialect(sample, sep, file.name)
         records = dialect.sample(sample, first_line, file.name)
-        head = find_head(records, options.header, file.name, options.na)
+        head = find_head(records, file.name, options)
         body_line = first_line
         if head.n_records:
             last = records[head.n_records - 1]

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mixscale.data.limits import check_width
+from mixscale.data.source import ReadOptions
 from mixscale.data.text.cells import Cells, Record
-from mixscale.data.text.spelling import GAPS, NUMBERS, WORDS, among
+from mixscale.data.text.spelling import EMPTY, GAPS, MARKER_KINDS, NUMBERS, WORDS, among
 from mixscale.data.values import as_number, is_marker
 from mixscale.errors import InputError
 
@@ -27,8 +28,9 @@ class Head(NamedTuple):
     notices: list[str]
 
 
-def find_head(records: Sequence[Record], header: int | None, name: str, na: Sequence[str]) -> Head:
-    """`header` is the header's line, 0 for none, or None to detect it."""
+def find_head(records: Sequence[Record], name: str, options: ReadOptions) -> Head:
+    """The head of a table, among the first records of its file."""
+    header = options.header
     filled = [at for at, record in enumerate(records) if _n_filled(record)]
     if not filled:
         raise InputError(f"{name} is empty.")
@@ -50,7 +52,7 @@ def find_head(records: Sequence[Record], header: int | None, name: str, na: Sequ
     top, *body = (records[at] for at in filled if at >= first)
     width = usual_width(body or [top])
     check_width(max(width, len(top.cells)), name)
-    if header == 0 or (header is None and not _is_header(top, body, na)):
+    if header == 0 or (header is None and not _is_header(top, body, options)):
         if header is None:
             notices.append(
                 f"Line {top.line} looks like data, so the columns are named by position, from 0. "
@@ -65,6 +67,9 @@ def find_head(records: Sequence[Record], header: int | None, name: str, na: Sequ
         names.insert(0, "")
     if not any("".join(record.cells[len(names) :]).strip() for record in body):
         names += [""] * (width - len(names))
+    if _is_units_row(body, len(names), options):
+        notices.append(f"Line {body[0].line} holds units, not values, and was left out.")
+        first = records.index(body[0])
     return Head(names, len(names), first + 1, notices)
 
 
@@ -94,7 +99,10 @@ def _count_titles(records: Sequence[Record]) -> int:
         is_sparse &= not (n_fields == 2 and not record.cells[0].strip())
         is_apart = len(own) < rivals and records[at + 1].line > record.line + 1
         is_apart &= _is_all_words(records[at + 1])
-        if as_number(own[0]) is not None or not (is_comment or is_narrow or is_sparse or is_apart):
+        is_value = as_number(own[0]) is not None or (
+            not is_comment and any(row.cells[0].strip() == own[0] for row in records[at + 2 :])
+        )
+        if is_value or not (is_comment or is_narrow or is_sparse or is_apart):
             return at
     return 0
 
@@ -103,11 +111,12 @@ def _is_all_words(record: Record) -> bool:
     return all(as_number(cell.strip()) is None for cell in record.cells)
 
 
-def _is_header(top: Record, body: Sequence[Record], na: Sequence[str]) -> bool:
-    if not body:
+def _is_header(top: Record, body: Sequence[Record], options: ReadOptions) -> bool:
+    expected = {*options.as_text, *options.as_number, *(options.tolerant or ())}
+    if not body or any(cell.strip() in expected for cell in top.cells if not cell.isdigit()):
         return True
     width = min(len(top.cells), _JUDGED_COLUMNS)
-    kinds = Cells.of([top, *body], width, na).kinds
+    kinds = Cells.of([top, *body], width, options.na).kinds
     n_numbers = among(kinds[:, 1:], NUMBERS).sum(axis=1)
     n_words = among(kinds[:, 1:], WORDS).sum(axis=1)
     numeric = n_numbers > n_words
@@ -116,14 +125,28 @@ def _is_header(top: Record, body: Sequence[Record], na: Sequence[str]) -> bool:
     recurs = np.array([cell in values for cell, values in zip(first, seen, strict=True)])
     # Only a column that repeats its values says anything by not repeating the first.
     telling = ~numeric & (n_words > 0) & (2 * np.array([len(v) for v in seen]) <= n_words)
-    if (among(kinds[:, 0], WORDS) & numeric & ~recurs).any():
-        return True
+    looks_like_data = telling.any() and recurs[telling].all()
+    if (words := among(kinds[:, 0], WORDS)[numeric]).any():
+        # One word among numbers may be a typo in the first row, or a code such as 3+.
+        return words.all() or not (looks_like_data or recurs[numeric][words].all())
     if not (numeric & ~among(kinds[:, 0], GAPS)).any():
         worded = np.array([not is_marker(cell) for cell in first])
         return 2 * (recurs & worded).sum() <= max(telling.sum(), 1) - (recurs & worded).any()
-    if telling.any() and recurs[telling].all() and len(body) > 1:
+    if looks_like_data:
         return False
     return _is_series([first[at] for at in np.flatnonzero(numeric) if first[at]], body[0])
+
+
+def _is_units_row(body: Sequence[Record], width: int, options: ReadOptions) -> bool:
+    """Whether the first row has no number, and only words or dashes where the others have them."""
+    if len(body) < 4:
+        return False
+    kinds = Cells.of(body[:20], min(width, _JUDGED_COLUMNS), options.na).kinds
+    numeric = among(kinds[:, 1:], NUMBERS).any(axis=1) & ~among(kinds[:, 1:], WORDS).any(axis=1)
+    is_dash = kinds[:, 0] == MARKER_KINDS["-"]
+    is_unit = among(kinds[:, 0], WORDS) | (is_dash & (kinds[:, 1:] != MARKER_KINDS["-"]).all())
+    is_blank = (kinds[:, 0] == EMPTY) | is_dash
+    return is_unit[numeric].sum() > 1 and (is_blank | (is_unit & numeric)).all()
 
 
 def _is_series(cells: Sequence[str], following: Record) -> bool:

@@ -1,6 +1,6 @@
 """What a cell spells: a gap, a number in one convention or another, or text."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -26,8 +26,10 @@ N_KINDS = TEXT + 1 + len(MARKER_KINDS)
 GAPS = [EMPTY, DECLARED, *MARKER_KINDS.values()]
 NUMBERS = list(range(WHOLE, REGION))
 WORDS = [REGION, TEXT]
-UNIT = r"(?:[A-Z]{0,2}\$|[€£¥₹₽₩%]|USD|EUR|GBP|CHF)"
 
+SIGN = r"[A-Z]{0,2}\$|[€£¥₹₽₩%]|USD|EUR|GBP|CHF"
+_MEASURE = r"[mck]m|[mk]?g|m[lL]|m|lbs?|oz|ft|km/h|mph|kWh|°[CF]?|min|sec|hours?|days?|years?|yrs"
+_UNIT = f"(?:{SIGN}|{_MEASURE})"
 _POWER = r"([eE][+-]?\d+)?"
 _PATTERNS = {
     WHOLE: r"0|[1-9]\d{0,17}",
@@ -38,6 +40,7 @@ _PATTERNS = {
     POINT: rf"((\d+|[1-9]\d{{0,2}}(,\d{{2,3}})*,\d{{3}})(\.\d*)?|\.\d+){_POWER}",
     COMMA: rf"((\d+|[1-9]\d{{0,2}}(\.\d{{3}})+)(,\d+)?|,\d+){_POWER}",
 }
+_DIGITS = r"[-+(\d.,)\x{2212}\x{FF0B}-\x{FF0E}\x{FF10}-\x{FF19}]"
 _SPACER = r"[\p{Zs}'\x{2019}]"
 _GROUP_CELLS = 1 << 16
 _PROBE_CELLS = 64
@@ -70,6 +73,18 @@ def parse_numbers(cells: pa.Array, decimal: str, wanted: pa.DataType) -> pa.Arra
     return pc.utf8_ltrim(bare, "+").cast(wanted)
 
 
+def find_units(cells: pa.Array, kinds: np.ndarray) -> Iterator[tuple[int, str]]:
+    """Each (column, unit) that occurs beside a number, in columns laid end to end."""
+    is_number = among(kinds, NUMBERS).ravel()
+    numbers = cells.filter(is_number)
+    if len(numbers) and numbers.buffers()[2].to_pybytes().translate(None, b"0123456789.,+-eE "):
+        found = pc.extract_regex(numbers, rf"^[-+(\s]*(?P<a>{SIGN})|(?P<b>{_UNIT})[)\s]*$")
+        columns = np.flatnonzero(is_number)[_mask(found.is_valid())] // kinds.shape[1]
+        units = pc.binary_join_element_wise(*found.drop_null().flatten(), "")
+        pairs = pa.table([columns, units], ["column", "unit"]).group_by(["column", "unit"])
+        yield from ((row["column"], row["unit"]) for row in pairs.aggregate([]).to_pylist())
+
+
 def _classify_group(cells: pa.Array, declared: Sequence[str], one_column: bool) -> np.ndarray:
     if one_column and not declared and POINT in _kinds(cells[:_PROBE_CELLS], ()):
         # Decimals rarely repeat, and parsing them is quicker than hashing and matching them.
@@ -89,7 +104,7 @@ def _kinds(cells: pa.Array, declared: Sequence[str]) -> np.ndarray:
         found = np.array([EMPTY, *MARKER_KINDS.values(), TEXT], dtype=np.uint8)
         found = found[markers.fill_null(len(found) - 1).to_numpy()]
         found[(found == TEXT) & _matches(rest, "[A-Z]{2}|APAC|EMEA|LATAM")] = REGION
-        dressed = _matches(rest, rf"({UNIT}|[-+(\d.,)\x{{2212}}]|{_SPACER})+") & (found == TEXT)
+        dressed = _matches(rest, rf"({_UNIT}|{_DIGITS}|{_SPACER})+") & (found == TEXT)
         if dressed.any():
             found[dressed] = _number_kinds(_undressed(rest.filter(dressed)))
         kinds[others] = found
@@ -111,12 +126,14 @@ def _number_kinds(cells: pa.Array) -> np.ndarray:
 
 
 def _undressed(cells: pa.Array) -> pa.Array:
-    """Without a currency or percent sign or spaces between thousands; (5) becomes -5."""
-    cells = pc.replace_substring(cells, "\N{MINUS SIGN}", "-")
-    cells = pc.replace_substring_regex(cells, r"^\((.*)\)$", r"-\1")
-    cells = pc.replace_substring_regex(cells, rf"^([+-]?){UNIT}\p{{Zs}}*", r"\1")
-    cells = pc.replace_substring_regex(cells, rf"\p{{Zs}}*{UNIT}$", "")
-    cells = pc.replace_substring_regex(cells, r"^\((.*)\)$", r"-\1")
+    """Without a unit or spaces between thousands; the accountant's (5) and 5- become -5."""
+    cells = pc.replace_substring(pc.utf8_normalize(cells, "NFKC"), "\N{MINUS SIGN}", "-")
+    for pattern, replacement in (
+        (rf"^([-+(]?)(?:{SIGN}) *", r"\1"),
+        (rf" *{_UNIT}(\)?)$", r"\1"),
+        (r"^\((.*)\)$|^(.*\d)-$", r"-\1\2"),
+    ):
+        cells = pc.replace_substring_regex(cells, pattern, replacement)
     spaced = pc.match_substring_regex(cells, rf"^[+-]?[1-9]\d{{0,2}}({_SPACER}\d{{3}})+([.,]\d+)?$")
     return pc.if_else(spaced, pc.replace_substring_regex(cells, _SPACER, ""), cells)
 

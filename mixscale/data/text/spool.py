@@ -15,21 +15,30 @@ from mixscale.data.files import find_files
 from mixscale.data.parquet import ParquetSource
 from mixscale.data.source import Source
 from mixscale.data.text.cells import Cells, Sheet
+from mixscale.data.text.spelling import N_KINDS, find_units
 
 MEMORY_BYTES = 1 << 27
 """Cells beyond this size go to disk."""
 
 
 class Spool:
-    """Batches of cells, kept until the whole file has shown what type each column has."""
+    """Batches of cells, kept until the whole file has shown what type each column has.
+
+    `counts` has each column's number of cells of each kind, and `units` its numbers' units.
+    """
 
     def __init__(self, overflow: IO[bytes]) -> None:
         self.n_bytes = 0
+        self.counts = np.zeros((), dtype=np.int64)
+        self.units: dict[int, set[str]] = {}
         self._overflow = overflow
         self._held: list[tuple[Sheet, Cells]] = []
         self._spilled: list[tuple[Sheet, int]] = []
 
     def add(self, sheet: Sheet, cells: Cells) -> None:
+        self.counts = self.counts + [np.bincount(own, minlength=N_KINDS) for own in cells.kinds]
+        for column, unit in find_units(cells.text, cells.kinds):
+            self.units.setdefault(column, set()).add(unit)
         self.n_bytes += cells.text.nbytes
         if self.n_bytes <= MEMORY_BYTES:
             self._held.append((sheet, cells))

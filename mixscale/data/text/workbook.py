@@ -72,7 +72,7 @@ def _open_sheet(system: Any, file: File, options: ReadOptions) -> Iterator[Sheet
         return [Record(first_line + at, list(map(_text, rows[at]))) for at in positions]
 
     top = records(range(min(len(rows), (options.header or 0) + SAMPLE_ROWS)))
-    head = find_head(top, options.header, file.name, options.na)
+    head = find_head(top, file.name, options)
     body = np.arange(head.n_records, len(rows))
     cut = np.array_split(body, len(body) * head.width // _BATCH_CELLS + 1)
     batches = (Cells.of(records(part), head.width, options.na) for part in cut if len(part))
@@ -120,6 +120,7 @@ def _check_size(data: bytes, name: str) -> None:
                     if stated and _area([stated.groups()]) <= MAX_WORKBOOK_CELLS:
                         continue
                     # The stated corner also counts cells that only have a format.
+                    sheet.seek(0)
                     chunks = iter(partial(sheet.read, 1 << 20), b"")
                     cells = (cell for chunk in chunks for cell in _FILLED_CELL.findall(chunk))
                     if _area(cells) > MAX_WORKBOOK_CELLS:
