@@ -18,18 +18,27 @@ from mixscale.report.method_sections import (
     method_section,
     truth_section,
 )
-from mixscale.report.page import Bar, Folded, Fragment, Note, Part, Section, Table, write_page
+from mixscale.report.page import (
+    Bar,
+    Folded,
+    Fragment,
+    Note,
+    Part,
+    Section,
+    folding_table,
+    write_page,
+)
 from mixscale.report.projection import project
 from mixscale.report.text import counted, listed, percent, shorten
 
 if TYPE_CHECKING:
     from mixscale.methods.common.estimator import Clusterer
 
-_OPEN_ROWS = 15
 _MAX_RANKED = 100
 _OPEN_PANELS = 8
 _MAX_PANELS = 60
 _MAX_PANEL_ROWS = 900  # columns times clusters, which is what the page's size grows with
+_MAX_DESCRIBED = 500
 _MAX_NOTICES = 20
 _TELLING_SEPARATION = 0.05
 
@@ -55,7 +64,7 @@ def write_fit_report(
     n_clusters = int(np.count_nonzero(model._segments.sizes))
     sections = [
         _clusters_section(model),
-        _ranking_section(ranking) if n_clusters > 1 else None,
+        _ranking_section(ranking, schema.n_rows) if n_clusters > 1 else None,
         _map_section(model, sample, sample_labels, ranking),
         _distributions_section(model, sample, sample_labels, ranking),
         choice_section(model),
@@ -115,7 +124,7 @@ def _clusters_section(model: "Clusterer") -> Section:
     return Section("The clusters", parts)
 
 
-def _ranking_section(ranking: list[RankedColumn]) -> Section:
+def _ranking_section(ranking: list[RankedColumn], n_rows: int) -> Section:
     rows = [
         [shorten(name, 60), Bar(separation, percent(round(separation, 3)))]
         for name, separation in ranking[:_MAX_RANKED]
@@ -126,7 +135,9 @@ def _ranking_section(ranking: list[RankedColumn]) -> Section:
     )
     if len(ranking) > len(rows):
         intro += f" These are the first {len(rows)} of {len(ranking):,}."
-    return Section("What separates them", [intro, *_folding_table(["Column", "Separation"], rows)])
+    if len(ranking) > n_rows:
+        intro += " With more columns than rows, some will stand out by luck alone."
+    return Section("What separates them", [intro, *folding_table(["Column", "Separation"], rows)])
 
 
 def _map_section(
@@ -190,14 +201,17 @@ def _reading_section(schema: Schema) -> Section:
         n_aside = len(schema.columns) - len(schema.used)
         parts.append(f"{counted(n_aside, 'column')} had no part in the clustering.")
         aside = [[_some(names, 8), reason] for reason, names in by_reason.items()]
-        parts += _folding_table(["Set aside", "Why"], aside)
+        parts += folding_table(["Set aside", "Why"], aside)
     kinds = {"numbers": len(schema.numeric), "categories": len(schema.categorical)}
     used = listed([f"{counted(n, 'column')} of {kind}" for kind, n in kinds.items() if n])
     parts.append(f"The method was given {used}. Every row has a cluster, even one with gaps.")
     rows = [
-        [shorten(c.name, 60), _KINDS[c.kind], _values(c), c.n_missing, _why(c)] for c in schema.used
+        [shorten(c.name, 60), _KINDS[c.kind], _values(c), c.n_missing, _why(c)]
+        for c in schema.used[:_MAX_DESCRIBED]
     ]
-    parts += _folding_table(["Column", "Read as", "Values", "Missing", "Why"], rows)
+    if len(rows) < len(schema.used):
+        parts.append(f"These are the first {len(rows)} columns; summary.json lists them all.")
+    parts += folding_table(["Column", "Read as", "Values", "Missing", "Why"], rows)
     return Section("How the table was read", parts)
 
 
@@ -219,10 +233,3 @@ def _exact(value: float) -> str:
 def _some(names: list[str], limit: int) -> str:
     shown = ", ".join(shorten(name, 28) for name in names[:limit])
     return shown if len(names) <= limit else f"{shown} and {len(names) - limit:,} more"
-
-
-def _folding_table(header: list[str], rows: list[list[Any]]) -> list[Part]:
-    if len(rows) <= _OPEN_ROWS + 5:
-        return [Table(header, rows)]
-    rest = Table(header, rows[_OPEN_ROWS:])
-    return [Table(header, rows[:_OPEN_ROWS]), Folded(f"{len(rest.rows):,} more", [rest])]

@@ -9,12 +9,13 @@ from mixscale.data.blocks import Block
 from mixscale.methods.common.fit import Selection
 from mixscale.methods.common.strength import THRESHOLD
 from mixscale.report import charts
-from mixscale.report.page import Folded, Note, Part, Section, Table
-from mixscale.report.text import counted, number, shorten
+from mixscale.report.page import Bar, Folded, Note, Part, Section, Table, folding_table
+from mixscale.report.text import counted, number, percent, shorten
 
 if TYPE_CHECKING:
     from mixscale.methods.common.estimator import Clusterer
 
+_MAX_SELECTED = 100
 _NEAR_MISS = 0.05  # the rule itself forgives a standard error, which is about this much
 
 _IDEAS = {
@@ -46,8 +47,37 @@ _IDEAS = {
         "PGMM describes each cluster by its size, the spread of its numbers and the shares of its "
         "categories, and gives each row to the cluster under which it is most likely."
     ),
+    "kmeans": (
+        "k-means turns each category into columns of 0 and 1, and gives each row to the cluster "
+        "whose average is nearest."
+    ),
+    "modha-spangler": (
+        "This is k-means, which gives each row to the nearest average, with the balance between "
+        "numbers and categories set to make the clusters tightest in both."
+    ),
+    "sparse-kmeans": (
+        "This is k-means, which gives each row to the nearest average, on only those columns that "
+        "help to separate the clusters."
+    ),
+    "gower-hierarchical": (
+        "Every row starts on its own, and the two most similar groups are joined again and again."
+    ),
+    "pam": "PAM picks one real row to stand for each cluster; other rows join the most similar.",
+    "spectral": "Similar rows are linked, and the network is cut where its links are weakest.",
+    "density-peaks": "Each cluster grows from a row that has unusually many others close to it.",
+    "dirichlet-process": (
+        "Each cluster is described by probabilities, and those that the table does not need fade."
+    ),
+    "poisson-size": (
+        "This method models only the sizes of clusters and never looks at a row. It is a yardstick "
+        "for chance: read no meaning into its clusters."
+    ),
 }
 _CRITERIA = {
+    "evidence lower bound": (
+        "The evidence lower bound says how well the clusters account for the table, after a charge "
+        "for their detail. Higher is better."
+    ),
     "prediction strength": (
         "To test a number of clusters, the rows are split at random into two halves, and each is "
         "clustered alone. Prediction strength says how well the halves agree, from 0 to 1."
@@ -122,7 +152,26 @@ def method_section(
 ) -> Section:
     """The method in a sentence, its own picture, and what it takes to repeat the fit."""
     idea = _IDEAS.get(summary["method"], f"The clusters were found by {type(model).__name__}.")
-    return Section("The method", [idea, _settings(summary)])
+    parts: list[Part] = [idea]
+    if hasattr(type(model), "selected_features_"):
+        parts += _selected_columns(model)
+    return Section("The method", [*parts, _settings(summary)])
+
+
+def _selected_columns(model: Any) -> list[Part]:
+    names, weights = model.selected_features_, model.feature_weights_
+    heaviest = max(weights.values())
+    rows = [
+        [shorten(name, 60), Bar(weights[name] / heaviest, percent(weights[name] / heaviest))]
+        for name in names[:_MAX_SELECTED]
+    ]
+    intro = (
+        f"It kept {len(names):,} of {counted(len(weights), 'column')}. The bars show how much say "
+        "each had, next to the heaviest."
+    )
+    if len(rows) < len(names):
+        intro += f" These are the first {len(rows)}."
+    return [intro, *folding_table(["Selected column", "Weight"], rows)]
 
 
 def _settings(summary: Mapping[str, Any]) -> Folded:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+_OPEN_ROWS = 15
 _MAX_TABLE_ROWS = 500
 _MAX_CELL_LENGTH = 300
 
@@ -107,6 +108,14 @@ def write_page(
     template = _environment().get_template("page.html")
     page = template.render(title=title, sections=sections, lead=lead, facts=facts or {})
     Path(path).write_text(page, encoding="utf-8", errors="replace")
+
+
+def folding_table(header: list[str], rows: list[list[Any]]) -> list[Part]:
+    """A table whose rows fold away after the first screenful."""
+    if len(rows) <= _OPEN_ROWS + 5:
+        return [Table(header, rows)]
+    rest = Table(header, rows[_OPEN_ROWS:])
+    return [Table(header, rows[:_OPEN_ROWS]), Folded(f"{len(rest.rows):,} more", [rest])]
 
 
 def _cell(value: Any) -> str:

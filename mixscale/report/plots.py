@@ -23,7 +23,7 @@ from mixscale.report.method_sections import stable_from
 from mixscale.report.palette import CONTRAST, MUTED, color
 from mixscale.report.projection import project
 from mixscale.report.sample import report_sample
-from mixscale.report.text import percent
+from mixscale.report.text import number, percent
 
 if TYPE_CHECKING:
     from mixscale.methods.common.estimator import Clusterer
@@ -32,6 +32,7 @@ __all__ = [
     "plot_distributions",
     "plot_map",
     "plot_ranking",
+    "plot_selected_features",
     "plot_selection",
     "plot_sizes",
 ]
@@ -118,6 +119,21 @@ def plot_selection(model: "Clusterer") -> Figure:
     axes.set(xlabel="number of clusters", ylabel=selection.criterion)
     axes.grid(axis="y")
     return figure
+
+
+def plot_selected_features(model: "Clusterer") -> Figure:
+    """The weights of the twenty heaviest columns that a sparse method kept."""
+    names = _fitted(model, "selected_features_")[:_RANKED_COLUMNS]
+    by_name = _fitted(model, "feature_weights_")
+    weights = [by_name[name] for name in names]
+    return bar_figure(names, weights, [number(weight) for weight in weights], "weight")
+
+
+def _fitted(model: "Clusterer", attribute: str) -> Any:
+    check_is_fitted(model)
+    if not hasattr(type(model), attribute):
+        raise InputError(f"This plot needs {attribute}, which {type(model).__name__} lacks.")
+    return getattr(model, attribute)
 
 
 def _sample(model: "Clusterer", table: Any) -> tuple[Block, np.ndarray]:

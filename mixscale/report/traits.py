@@ -9,6 +9,9 @@ from mixscale.methods.common.segments import Segments
 from mixscale.report.text import number, percent, shorten
 
 _MAX_TRAITS = 3
+_MAX_CANDIDATES = 12
+_ECHO_TOLERANCE = 0.03
+_ECHO_WEIGHT = 0.4
 _MIN_CONTRAST = 0.12  # about a quarter of a standard deviation
 _MIN_STANDARD_ERRORS = 1.5
 _MIN_MARGIN = 0.5  # in standard deviations, from both the lowest and the highest cluster
@@ -40,9 +43,9 @@ def cluster_traits(segments: Segments, schema: Schema) -> list[list[Trait]]:
     traits = []
     for cluster in range(len(segments.sizes)):
         candidates = [
-            (finder.strengths[cluster, at], finder, at)
+            (strength, finder, at)
             for finder in finders
-            for at in np.argsort(-finder.strengths[cluster], kind="stable")[:_MAX_TRAITS]
+            for strength, at in _strongest(finder.strengths, cluster)
         ]
         chosen: dict[str, Trait] = {}
         for strength, finder, at in sorted(candidates, key=lambda entry: -entry[0]):
@@ -50,6 +53,16 @@ def cluster_traits(segments: Segments, schema: Schema) -> list[list[Trait]]:
                 chosen.setdefault(finder.columns[at].name, finder.trait(cluster, at))
         traits.append(list(chosen.values())[:_MAX_TRAITS])
     return traits
+
+
+def _strongest(strengths: np.ndarray, cluster: int) -> list[tuple[float, int]]:
+    """(strength, column) pairs. A column that echoes a stronger one in every cluster is demoted."""
+    order = np.argsort(-strengths[cluster], kind="stable")[:_MAX_CANDIDATES]
+    profiles = strengths[:, order].T
+    is_alike = np.abs(profiles[:, None] - profiles).max(axis=2) < _ECHO_TOLERANCE
+    is_echo = np.tril(is_alike, -1).any(axis=1) & (len(strengths) > 2)  # two always mirror
+    weights = np.where(is_echo, _ECHO_WEIGHT, 1.0)
+    return list(zip(strengths[cluster, order] * weights, order, strict=True))
 
 
 def first_places(schema: Schema) -> np.ndarray:
