@@ -119,8 +119,8 @@ def choice_section(model: "Clusterer") -> Section:
     heading = f"Why {counted(model.n_clusters_, 'cluster')}"
     if (selection := model.selection_) is None:
         given = (
-            "This number was set by whoever ran the analysis; no other was tried. To let the data "
-            "decide, fit again with -k auto."
+            "The method was asked for this number and did not choose it. To let the data decide, "
+            "fit again with -k auto."
         )
         return Section(heading, [given])
     threshold = stable_from(selection)

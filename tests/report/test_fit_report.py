@@ -93,7 +93,7 @@ def test_histograms_and_shares_match_pandas():
 def test_thousands_of_levels_fold_into_a_few_rows_that_add_up():
     codes = np.r_[np.arange(15_000) % 5000, np.zeros(500, int)]
     frame = pd.DataFrame({"c": [f"level {code}" for code in codes]})
-    model, sample, labels = sampled(frame, 2)
+    model, sample, labels = sampled(frame.astype("category"), 2)
     (view,) = distributions(model, sample, labels, ["c"])
     assert (view.levels[0], view.levels[-1]) == ("level 0", "(4,988 others)")
     np.testing.assert_allclose(view.shares.sum(axis=0), 1)
