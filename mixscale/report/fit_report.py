@@ -105,7 +105,7 @@ def _clusters_section(model: "Clusterer") -> Section:
         for cluster in shown_clusters(sizes).tolist()
     ]
     parts: list[Part] = [Fragment("clusters.html", cards)]
-    if (in_use := np.count_nonzero(sizes)) > len(cards):
+    if (in_use := int(np.count_nonzero(sizes))) > len(cards):
         parts.insert(0, Note(f"This page shows the {len(cards)} largest of {in_use:,} clusters."))
     if n_empty := len(sizes) - in_use:
         parts.append(Note(f"{counted(n_empty, 'more cluster')} ended with no rows.", warning=True))

@@ -63,7 +63,7 @@ def project(
     variances, directions = np.linalg.eigh(scatter)
     points = np.tile(0.5, (len(rows), 2))
     names = ["", ""]
-    for axis in range(min(2, np.count_nonzero(variances > 1e-9 * variances[-1]))):
+    for axis in range(sum(variances[-2:] > 1e-9 * variances[-1])):
         direction = directions[:, -1 - axis]
         scores = features @ (direction * np.sign(direction[np.abs(direction).argmax()]))
         points[:, axis] = (scores - scores.min()) / np.ptp(scores)
