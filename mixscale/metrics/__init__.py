@@ -1,0 +1,1 @@
+"""External and internal indices of a clustering."""
