@@ -19,6 +19,7 @@ class Method(NamedTuple):
 METHODS = {
     "kamila": Method("mixscale.methods.kamila.estimator", "KAMILA"),
     "kprototypes": Method("mixscale.methods.kprototypes.estimator", "KPrototypes"),
+    "midacc": Method("mixscale.methods.midacc.estimator", "MIDACC"),
     "kmeans": Method("mixscale.methods.baselines.kmeans", "DummyKMeans"),
     "modha-spangler": Method("mixscale.methods.baselines.kmeans", "ModhaSpangler"),
     "sparse-kmeans": Method("mixscale.methods.baselines.sparse_kmeans", "SparseKMeans"),

@@ -1,0 +1,155 @@
+"""Passes over the edges of a symmetric graph, held as CSR arrays (starts, neighbors, weights)."""
+
+import numpy as np
+from numba import njit
+
+from mixscale.methods.convex.lanes import add_gap, prefetch, squared_gap
+
+_OVER_RELAXATION = 1.5
+_LONGEST_LOGIT_STEP = 1.0
+_EDGES_AHEAD = 16
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def sweep(
+    first: int,
+    last: int,
+    starts: np.ndarray,
+    neighbors: np.ndarray,
+    weights: np.ndarray,
+    totals: np.ndarray,
+    masses: np.ndarray,
+    offsets: np.ndarray,
+    centroids: np.ndarray,
+    before: int,
+    after: int,
+    lam: float,
+    radius: float,
+) -> tuple[float, int]:
+    """One Gauss-Seidel majorisation step for groups `first` to `last`.
+
+    `centroids` holds two copies: the old one from row `before`, and the new from row `after`.
+    Groups outside the range are read from the old, so ranges can run at once; their edges count
+    twice in the curvature, since both ends move. Returns the sum of squared moves, and the
+    number of groups within `radius` of a neighbour.
+    """
+    pull, shares = np.empty((1, centroids.shape[1]), np.float32), np.empty(centroids.shape[1])
+    floor, final_edge = np.float32(radius / 8), len(neighbors) - 1
+    moved, n_close = 0.0, 0
+    for group in range(first, last):
+        old, new = np.uint64(before + group), np.uint64(after + group)
+        for at in range(pull.shape[1]):
+            pull[0, at] = 0
+        stiffness, nearest = np.float32(0), np.float32(np.inf)
+        for edge in range(np.uint64(starts[group]), np.uint64(starts[group + 1])):
+            coming = neighbors[np.uint64(min(np.int64(edge) + _EDGES_AHEAD, final_edge))]
+            prefetch(
+                centroids, coming + (after if (first <= coming) & (coming < group) else before)
+            )
+            other = neighbors[edge]
+            source = other + (after if (first <= other) & (other < group) else before)
+            distance = np.sqrt(squared_gap(centroids, source, centroids, old))
+            spring = weights[edge] / max(distance, floor)
+            add_gap(pull, 0, centroids, source, centroids, old, spring)
+            stiffness += spring * np.float32(1 + ((other < first) | (other >= last)))
+            nearest = min(nearest, distance)
+        n_close += nearest < radius
+        tension = lam * stiffness + 1e-300
+        for at in range(offsets[0]):
+            force = lam * pull[0, at] + totals[group, at] - masses[group, at] * centroids[old, at]
+            relaxation = 1 + (_OVER_RELAXATION - 1) * tension / (masses[group, at] + tension)
+            step = relaxation * force / (masses[group, at] + tension)
+            centroids[new, at] = centroids[old, at] + step
+            moved += step * step
+        for column in range(len(offsets) - 1):
+            begin, end = np.uint64(offsets[column]), np.uint64(offsets[column + 1])
+            mass, normaliser = masses[group, offsets[0] + column], 1.0
+            for at in range(begin, end):
+                shares[at] = np.exp(min(centroids[old, at], np.float32(80)))
+                normaliser += shares[at]
+            for at in range(begin, end):
+                share = shares[at] / normaliser
+                force = lam * pull[0, at] + totals[group, at] - mass * share
+                # This diagonal bounds the multinomial Hessian here, though not far from here.
+                step = _OVER_RELAXATION * force / (2 * mass * share * (1 - share) + tension)
+                step = min(max(step, -_LONGEST_LOGIT_STEP), _LONGEST_LOGIT_STEP)
+                centroids[new, at] = centroids[old, at] + step
+                moved += step * step
+    return moved, n_close
+
+
+@njit(cache=True, nogil=True)
+def close_groups(
+    starts: np.ndarray, neighbors: np.ndarray, centroids: np.ndarray, radius: float
+) -> np.ndarray:
+    """Number the sets that edges no longer than `radius` connect, in order of first member."""
+    roots = np.empty(len(centroids), np.int32)
+    for group in range(len(roots)):
+        roots[group] = group
+        for edge in range(starts[group], starts[group + 1]):
+            prefetch(centroids, neighbors[min(edge + _EDGES_AHEAD, len(neighbors) - 1)])
+            other = neighbors[edge]
+            if other < group and squared_gap(centroids, group, centroids, other) <= radius**2:
+                while roots[other] != other:
+                    roots[other] = roots[roots[other]]
+                    other = roots[other]
+                own = roots[group]
+                roots[max(own, other)] = roots[group] = min(own, other)
+    count = 0
+    for group in range(len(roots)):  # a parent precedes its children, so it has its number
+        if roots[group] == group:
+            roots[group] = count
+            count += 1
+        else:
+            roots[group] = roots[roots[group]]
+    return roots
+
+
+@njit(cache=True, nogil=True)
+def merge_edges(
+    members: np.ndarray,
+    groups: np.ndarray,
+    n_groups: int,
+    starts: np.ndarray,
+    neighbors: np.ndarray,
+    weights: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The degrees, neighbours and summed weights of the groups whose `members` come in order."""
+    room = 0
+    for member in members:
+        room += starts[member + 1] - starts[member]
+    found, summed = np.empty(room, np.int32), np.empty(room, np.float32)
+    degrees = np.zeros(groups[members[-1]] - groups[members[0]] + 1, np.int32)
+    places, sums = np.full(n_groups, -1, np.int32), np.empty(min(room, n_groups))
+    begin = count = 0
+    for position in range(len(members)):
+        member = members[position]
+        group = groups[member]
+        for edge in range(starts[member], starts[member + 1]):
+            other = groups[np.uint32(neighbors[edge])]
+            if other != group:
+                if places[other] < begin:
+                    places[other], found[count], sums[count - begin] = count, other, 0.0
+                    count += 1
+                sums[places[other] - begin] += weights[edge]
+        if position + 1 == len(members) or groups[members[position + 1]] != group:
+            for place in range(begin, count):
+                summed[place] = sums[place - begin]
+            degrees[group - groups[members[0]]], begin = count - begin, count
+    return degrees, found[:count], summed[:count]
+
+
+@njit(cache=True, nogil=True)
+def total_variation(
+    starts: np.ndarray, neighbors: np.ndarray, weights: np.ndarray, centroids: np.ndarray
+) -> float:
+    """The weighted length of the edges, each counted once."""
+    total = 0.0
+    for group in range(len(centroids)):
+        for edge in range(starts[group], starts[group + 1]):
+            other, square = neighbors[edge], 0.0
+            if other < group:
+                for at in range(centroids.shape[1]):
+                    square += (centroids[group, at] - centroids[other, at]) ** 2
+                total += weights[edge] * np.sqrt(square)
+    return total

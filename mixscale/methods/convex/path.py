@@ -1,0 +1,130 @@
+"""The clusterpath: raise `lam` step by step, and contract the graph as centroids fuse."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from mixscale.engine.threads import parallel_map
+from mixscale.methods.convex.kernels import close_groups, sweep
+from mixscale.methods.convex.lanes import padded
+from mixscale.methods.convex.problem import Problem, Solution
+
+START_SHRINKAGE = 0.2
+"""Keeps the starting logits finite."""
+
+
+class Effort(NamedTuple):
+    """How closely a graph of up to `n_edges` (both directions) follows the optimum."""
+
+    n_edges: float
+    start: float  # the first lam, in units of `Problem.lam_unit`
+    growth: float  # from one lam to the next
+    radius: float  # centroids fuse within this share of `Problem.spacing`
+    sweeps: int  # at most, for one lam
+
+
+_EFFORTS = (
+    Effort(3e4, 0.1, 1.06, 0.003, 60),
+    Effort(1e6, 0.3, 1.1, 0.02, 16),
+    Effort(np.inf, 0.5, 1.15, 0.05, 6),
+)
+_STILL = 0.02  # a sweep that moves centroids by this share of the radius ends a step
+_WORTH_CONTRACTING = 0.1  # the share of a large graph's groups that must be about to fuse
+_IDLE_STEPS = 8  # after so many without a fusion the steps lengthen
+
+
+class Step(NamedTuple):
+    """Where the path stands at one `lam`."""
+
+    lam: float
+    problem: Problem
+    centroids: np.ndarray
+    converged: bool = True
+
+    def solution(self) -> Solution:
+        return self.problem.solution(self.centroids, self.lam, self.converged)
+
+    def fused(self, parents: np.ndarray) -> "Step":
+        """With the groups that share a parent joined at their mean centroid."""
+        if parents.max() + 1 == len(parents):
+            return self
+        centroids = self.problem.averaged(self.centroids, parents)
+        return self._replace(problem=self.problem.merged(parents), centroids=centroids)
+
+    def fused_within(self, radius: float) -> "Step":
+        graph = self.problem.graph
+        return self.fused(close_groups(graph.indptr, graph.indices, padded(self.centroids), radius))
+
+
+Solver = Callable[[Step], Step]
+"""Moves and fuses the centroids of a step towards the optimum at its `lam`."""
+
+
+def majorise(step: Step) -> Step:
+    """Sweeps of the majorisation kernel, fusing neighbours whenever they come close."""
+    n_sweeps, still = 0, False
+    while not still and step.problem.n_groups > 1:
+        problem, effort = step.problem, _effort(step.problem)
+        if n_sweeps >= effort.sweeps:
+            break
+        radius = effort.radius * problem.spacing
+        enough = 1 if effort is _EFFORTS[0] else _WORTH_CONTRACTING * problem.n_groups
+        copies, before, n_close = padded(step.centroids, copies=2), 0, 0
+        while n_sweeps < effort.sweeps and n_close < enough and not still:
+            moved, n_close = _sweep(problem, copies, before, step.lam, radius)
+            before = problem.n_groups - before
+            still = moved < problem.n_groups * (_STILL * radius) ** 2
+            n_sweeps += 1
+        latest = copies[before : before + problem.n_groups, : step.centroids.shape[1]]
+        step = step._replace(centroids=latest)
+        if n_close >= enough or (n_close and effort is not _EFFORTS[-1]):
+            step = step.fused_within(radius)
+            still = still and step.problem is problem
+    return step
+
+
+def follow_path(
+    problem: Problem, stops: Sequence[float] = (), solver: Solver = majorise
+) -> Iterator[Step]:
+    """Yield steps from `lam` = 0 until all rows have fused and every one of `stops` is passed."""
+    yield Step(0.0, problem, problem.loss.minimiser())
+    waiting = sorted({float(lam) for lam in stops if lam > 0}, reverse=True)
+    step = Step(0.0, problem, problem.loss.minimiser(START_SHRINKAGE))
+    lam, idle = _effort(problem).start * problem.lam_unit, 0
+    while waiting or step.problem.n_groups > 1:
+        n_groups = step.problem.n_groups
+        if waiting and (waiting[-1] <= lam or n_groups == 1):
+            step = solver(solver(step._replace(lam=waiting.pop())))
+        else:
+            step = solver(step._replace(lam=lam))
+        if step.problem.n_groups == 1:
+            step = step._replace(centroids=step.problem.loss.minimiser())
+        yield step
+        if step.lam >= lam:
+            idle = idle + 1 if step.problem.n_groups == n_groups else 0
+            lam *= _effort(step.problem).growth ** min(1 + idle // _IDLE_STEPS, 4)
+
+
+def _effort(problem: Problem) -> Effort:
+    return next(effort for effort in _EFFORTS if problem.graph.nnz <= effort.n_edges)
+
+
+def _sweep(
+    problem: Problem, copies: np.ndarray, before: int, lam: float, radius: float
+) -> tuple[float, int]:
+    arguments = (
+        *problem.edges,
+        *problem.loss[:3],
+        copies,
+        before,
+        problem.n_groups - before,
+        lam,
+        radius,
+    )
+    if (n_tasks := problem.n_tasks) == 1:
+        return sweep(0, problem.n_groups, *arguments)
+    bounds = np.searchsorted(problem.graph.indptr, np.linspace(0, problem.graph.nnz, n_tasks + 1))
+    results = parallel_map(lambda span: sweep(*span, *arguments), pairwise(bounds.tolist()))
+    return sum(moved for moved, _ in results), sum(n_close for _, n_close in results)

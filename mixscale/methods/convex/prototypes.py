@@ -1,0 +1,178 @@
+"""A few prototypes per cluster, which label new rows and settle the rows on a boundary."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from scipy.sparse import csr_array
+
+from mixscale.data.blocks import Block, Layout
+from mixscale.engine.seeds import stream
+from mixscale.methods.common.dummies import level_shares
+from mixscale.methods.common.nearest import TILE, cheapest, squared_distances, with_missing_level
+from mixscale.methods.common.segments import tally
+from mixscale.methods.common.starts import spread_partition
+from mixscale.methods.convex.scores import LEAST_VARIANCE
+from mixscale.methods.convex.strays import support
+
+_SAMPLE_ROWS = 20_000
+_MAX_CLUSTERS = 2000
+_MAX_PROTOTYPES = 256
+_LLOYD_ROUNDS = 4
+_SETTLED_SUPPORT = 0.9
+_TOLERATED_CHANGE = 0.01
+_PRIOR_ROWS = 2.0
+
+
+class Prototypes(NamedTuple):
+    """Means and level shares of parts of clusters. A row goes to its most probable part.
+
+    Attributes
+    ----------
+    clusters : int32 array of shape (n_prototypes,)
+    centers : float32 array of shape (n_prototypes, n_numeric)
+    numeric_costs : float32 array of shape (n_numeric,)
+    level_costs : float32 array of shape (n_prototypes, total levels + 1)
+    prior_costs : float32 array of shape (n_prototypes,)
+    """
+
+    clusters: np.ndarray
+    centers: np.ndarray
+    numeric_costs: np.ndarray
+    offsets: np.ndarray
+    level_costs: np.ndarray
+    prior_costs: np.ndarray
+
+    def assign(self, block: Block) -> np.ndarray:
+        """The cluster of each row."""
+        return self.clusters[self.nearest(block)]
+
+    def nearest(self, block: Block) -> np.ndarray:
+        return _nearest(block.numeric, block.codes, *self[1:])
+
+    def only(self, kept: np.ndarray) -> "Prototypes":
+        return self._replace(
+            clusters=self.clusters[kept],
+            centers=self.centers[kept],
+            level_costs=self.level_costs[kept],
+            prior_costs=self.prior_costs[kept],
+        )
+
+
+class _Sample(NamedTuple):
+    """Rows drawn from each cluster; `stands_for` says for how many rows each cluster's count."""
+
+    rows: Block
+    labels: np.ndarray
+    stands_for: np.ndarray
+    layout: Layout
+    weights: np.ndarray
+
+    def summarise(self, parts: np.ndarray) -> tuple[Prototypes, np.ndarray]:
+        """The prototype of each part that has rows, and the parts renumbered to match."""
+        _, firsts, parts = np.unique(parts, return_index=True, return_inverse=True)
+        layout, clusters = self.layout, self.labels[firsts]
+        numeric, categorical = np.split(self.weights, [layout.n_numeric])
+        found = tally(self.rows, parts.astype(np.int32), len(firsts), layout.offsets)
+        freedom = np.maximum(found.present - 1, 0).sum(axis=0)
+        variances = (found.deviations.sum(axis=0) + 1) / (freedom + 1)
+        overall = level_shares(found.level_counts.sum(axis=0, keepdims=True) + 0.5, layout)
+        shares = level_shares(found.level_counts + _PRIOR_ROWS * overall, layout)
+        prototypes = Prototypes(
+            clusters,
+            np.nan_to_num(found.means).astype(np.float32),
+            (numeric / 2 / np.maximum(variances, LEAST_VARIANCE)).astype(np.float32),
+            layout.offsets,
+            with_missing_level(-np.log(shares) * np.repeat(categorical, layout.n_levels)),
+            -np.log(found.sizes * self.stands_for[clusters]).astype(np.float32),
+        )
+        return prototypes, parts
+
+    def divide(self, n_parts: int) -> Prototypes:
+        """Up to `n_parts` prototypes for each cluster, by Lloyd's rounds within it."""
+        if n_parts == 1:
+            return self.summarise(self.labels)[0]
+        numeric, categorical = np.split(self.weights, [self.layout.n_numeric])
+        members = [np.flatnonzero(self.labels == label) for label in np.unique(self.labels)]
+        blocks = [self.rows.take(own) for own in members]
+        parts = np.empty(len(self.labels), np.int64)
+        for at, (own, block) in enumerate(zip(members, blocks, strict=True)):
+            rng = stream(0, "prototypes")
+            parts[own] = at * n_parts + spread_partition(block, n_parts, rng, numeric, categorical)
+        for _ in range(_LLOYD_ROUNDS):
+            prototypes = self.summarise(parts)[0]
+            for own, block in zip(members, blocks, strict=True):
+                kept = np.flatnonzero(prototypes.clusters == self.labels[own[0]])
+                parts[own] = kept[prototypes.only(kept).nearest(block)]
+        return self.summarise(parts)[0]
+
+
+def fit_prototypes(
+    rows: Block,
+    layout: Layout,
+    weights: np.ndarray,
+    labels: np.ndarray,
+    graph: csr_array | None,
+) -> Prototypes:
+    """The fewest prototypes that reproduce the labels of the rows that the graph has settled.
+
+    A row is settled when nearly all its edges stay in its cluster; with no graph, every row is.
+    A round cluster needs one prototype, and a curved one gets as many as it takes to trace it.
+    `weights` multiply each column's log-likelihood.
+    """
+    picked, stands_for = _stratified(labels)
+    sample = _Sample(rows.take(picked), labels[picked], stands_for, layout, weights / weights.max())
+    settled = np.full(len(picked), True)
+    if graph is not None:
+        settled = support(picked, labels, graph) >= _SETTLED_SUPPORT
+    sizes = np.bincount(sample.labels)
+    n_settled = np.bincount(sample.labels, settled)
+    if 2 * len(sizes) > _MAX_PROTOTYPES:
+        return sample.divide(1)
+    tried, n_parts = [], 1
+    while True:
+        prototypes = sample.divide(n_parts)
+        found = prototypes.assign(sample.rows)
+        changed = np.bincount(sample.labels, settled & (found != sample.labels))
+        emptied = np.count_nonzero(sizes) - len(np.unique(found))
+        worst = float((changed / np.maximum(n_settled, 1)).max())
+        tried.append((emptied, worst, n_parts, prototypes))
+        n_parts *= 2
+        faithful = not emptied and worst <= _TOLERATED_CHANGE
+        if faithful or n_parts * len(sizes) > _MAX_PROTOTYPES or n_parts >= 2 * sizes.max():
+            return min(tried, key=lambda attempt: attempt[:3])[-1]
+
+
+def _stratified(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rows spread evenly through each of the largest clusters, and each cluster's rows per pick."""
+    sizes = np.bincount(labels)
+    quotas = np.minimum(sizes, _SAMPLE_ROWS // min(len(sizes), _MAX_CLUSTERS))
+    quotas[np.argsort(-sizes, kind="stable")[_MAX_CLUSTERS:]] = 0
+    owners = np.repeat(np.arange(len(sizes)), quotas)
+    ranks = np.arange(len(owners)) - (np.cumsum(quotas) - quotas)[owners]
+    places = (np.cumsum(sizes) - sizes)[owners] + ranks * sizes[owners] // quotas[owners]
+    return np.argsort(labels, kind="stable")[places], sizes / np.maximum(quotas, 1)
+
+
+@njit(cache=True, nogil=True)
+def _nearest(
+    numeric: np.ndarray,
+    codes: np.ndarray,
+    centers: np.ndarray,
+    weights: np.ndarray,
+    offsets: np.ndarray,
+    level_costs: np.ndarray,
+    prior_costs: np.ndarray,
+) -> np.ndarray:
+    found, costs = np.empty(len(numeric), np.int32), np.empty(len(numeric), np.float32)
+    tile = np.empty((len(centers), TILE), np.float32)
+    scratch, present = np.empty((2, TILE), np.float32), np.empty(TILE, np.float32)
+    levels = np.empty(TILE, np.uint32)
+    for first in range(0, len(numeric), TILE):
+        count = min(TILE, len(numeric) - first)
+        squared_distances(numeric, first, count, centers, weights, scratch, tile, present)
+        for prototype in range(len(centers)):
+            for lane in range(count):
+                tile[prototype, lane] += prior_costs[prototype]
+        cheapest(codes, first, count, offsets, level_costs, tile, levels, found, costs)
+    return found

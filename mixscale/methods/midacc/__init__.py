@@ -1,0 +1,1 @@
+"""MIDACC: convex clustering with squared and multinomial losses."""

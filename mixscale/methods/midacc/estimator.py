@@ -1,0 +1,259 @@
+"""The MIDACC estimator."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from mixscale.data.blocks import Block, Layout
+from mixscale.engine import LocalShards, Shards
+from mixscale.engine.memory import require_memory
+from mixscale.errors import InputError
+from mixscale.graph.gower import Gower
+from mixscale.graph.neighbors import EXACT_ROWS, POOL_NEIGHBORS, build_graph, most_neighbors
+from mixscale.methods.common.estimator import Clusterer, estimator
+from mixscale.methods.common.fit import Fit
+from mixscale.methods.common.parameters import (
+    column_weights,
+    require_choice,
+    require_integer,
+    require_number,
+)
+from mixscale.methods.common.segments import describe_segments
+from mixscale.methods.convex.cutting import CRITERIA, Cutter
+from mixscale.methods.convex.problem import Solution
+from mixscale.methods.convex.scores import loss_bic
+from mixscale.methods.convex.trace import trace_path
+from mixscale.methods.midacc import balance, driver
+from mixscale.methods.midacc.driver import MidaccModel
+from mixscale.progress import stage, unobserved
+
+_GAMMA_RULES = ("auto", *balance.DISPERSION_RULES, "model")
+_GAMMA_GRID = tuple(tenth / 10 for tenth in range(11))
+_ITERATIVE_ROWS = 5000
+_NEEDS_LAM = "centroids_, graph_ and gap_ exist only after a fit with lam given."
+
+
+@estimator
+class MIDACC(Clusterer):
+    """Convex clustering of mixed data: every row has a centroid, and a penalty fuses them.
+
+    It minimises (1 - gamma) * squared loss + gamma * multinomial loss + lam * the weighted
+    distances between the centroids of neighbouring rows. Clusters may have any shape. See
+    `Clusterer` for the shared parameters and attributes.
+
+    Parameters
+    ----------
+    lam : float, optional
+        Solve at this penalty. With `n_clusters="auto"` the clusters are the groups fused there;
+        with a number, they are cut from the whole path as if `lam` were not given.
+    gamma : float in [0, 1], "auto", "loss", "distance", "gini", "mode" or "model", default "auto"
+        The weight of the categorical part, or a rule for it. "auto" is "loss", lowered if the
+        graph would fall apart into category cells.
+    feature_weights : mapping of column name to float, optional
+        Multiplies a column's loss and its share of the distance (W-MIDACC).
+    solver : {"path", "admm", "subgradient"}, default "path"
+        "path" is fast and approximate, "admm" finds the optimum, and "subgradient" is the paper's
+        algorithm. The last two take at most 5,000 rows.
+    n_neighbors, pool_size : int, optional
+        Each row is linked to its `n_neighbors` nearest among `pool_size` random rows, or among
+        all if the pool is as large as the table. By default both are chosen from the data.
+    phi : float, default 2
+        An edge weighs exp(-phi * Gower distance).
+    criterion : {"persistence", "bic"}, default "persistence"
+        How the number of clusters is chosen.
+    reassign : bool, default True
+        Finish by labelling every row as `predict` would, which settles those on a boundary.
+    max_iter : int, default 10000
+    tol : float, default 1e-5
+        For one `lam`: ADMM stops at this relative duality gap, and the descent at this mean
+        squared subgradient. The path solver has a fixed effort.
+
+    Attributes
+    ----------
+    gamma_, lam_, bic_ : float
+    linkage_ : array of shape (n_rows - 1, 4)
+        The path as a SciPy linkage matrix, with `lam` as the height.
+    centroids_ : array of shape (n_rows, n_coordinates)
+        Standardised numbers, then logits. This and the following need `lam`.
+    centroid_names_ : list of str
+    graph_ : scipy.sparse.csr_array of shape (n_rows, n_rows)
+    gap_ : float or None
+        ADMM's proven bound on the relative distance of `objective_` from the optimum.
+    """
+
+    lam: float | None = None
+    gamma: float | str = "auto"
+    feature_weights: Mapping[str, float] | None = None
+    solver: str = "path"
+    n_neighbors: int | None = None
+    pool_size: int | None = None
+    phi: float = 2.0
+    criterion: str = "persistence"
+    reassign: bool = True
+    max_iter: int = 10_000
+    tol: float = 1e-5
+
+    _state_type = MidaccModel
+    _auto_counts = range(2, 21)
+
+    def _check_parameters(self) -> None:
+        require_number("lam", self.lam, also=[None])
+        require_number("gamma", self.gamma, high=1, also=_GAMMA_RULES)
+        require_choice("solver", self.solver, driver.SOLVERS)
+        if self.n_neighbors is not None:
+            require_integer("n_neighbors", self.n_neighbors)
+        if self.pool_size is not None:
+            require_integer(
+                "pool_size", self.pool_size, low=(self.n_neighbors or POOL_NEIGHBORS) + 1
+            )
+        require_number("phi", self.phi)
+        require_choice("criterion", self.criterion, CRITERIA)
+        require_choice("reassign", self.reassign, (True, False))
+        require_integer("max_iter", self.max_iter)
+        require_number("tol", self.tol)
+
+    def _check_table(self, n_rows: int, layout: Layout) -> None:
+        if self.solver != "path" and n_rows > _ITERATIVE_ROWS:
+            raise InputError(
+                f"solver={self.solver!r} takes at most {_ITERATIVE_ROWS:,} rows, and the table "
+                f"has {n_rows:,}; use solver='path'."
+            )
+        n_neighbors = most_neighbors(n_rows, self.n_neighbors, self.pool_size)
+        require_memory(
+            driver.memory_needed(n_rows, layout, n_neighbors, self.solver),
+            f"MIDACC on {n_rows:,} rows",
+            "Fit a sample and predict the rest, or use KAMILA (--method kamila).",
+        )
+
+    def _solve(self, shards: Shards, seed: int) -> Fit:
+        if self.lam is None:
+            return super()._solve(shards, seed)
+        return next(self._walk(shards, [self.lam], seed))[1]
+
+    def _fit(self, shards: Shards, n_clusters: int, seed: int) -> Fit:
+        return self._select(shards, [n_clusters], seed)
+
+    def _select(self, shards: Shards, counts: Sequence[int], seed: int) -> Fit:
+        setup = self._set_up(shards, counts, seed)
+        trace = trace_path(setup.problem, (), self._method.step_solver)
+        return setup.adopt(setup.cutter.cut(trace, counts))
+
+    def _walk(
+        self, shards: Shards, lams: Sequence[float] | None, seed: int
+    ) -> Iterator[tuple[float | None, Fit]]:
+        for lam in () if lams is None else lams:
+            require_number("lam", lam)
+        counts = None if self._is_auto else self._counts(shards)
+        setup = self._set_up(shards, counts, seed)
+        trace, solutions = self._method.solve_along(setup.problem, lams)
+        for lam, fit in setup.cutter.walk(trace, solutions, counts):
+            yield lam, setup.adopt(fit)
+
+    @staticmethod
+    def _assign(block: Block, state: MidaccModel) -> np.ndarray:
+        return state.path.prototypes.assign(block)
+
+    @property
+    def _method(self) -> driver.Method:
+        return driver.Method(self.solver, self.max_iter, self.tol)
+
+    def _set_up(self, shards: Shards, counts: Sequence[int] | None, seed: int) -> driver.Setup:
+        rows, layout = shards.collect(), shards.layout
+        numeric, categorical = column_weights(
+            self.feature_weights, layout.numeric_names, layout.categorical_names
+        )
+        weights = np.concatenate([numeric, categorical])
+        reach = self.n_neighbors, self.pool_size
+        if not (numeric.any() and categorical.any()):
+            gamma = _lone_gamma(self.gamma, bool(categorical.any()))
+        elif not isinstance(self.gamma, str):
+            gamma = float(self.gamma)
+        elif self.gamma == "model":
+            gamma = self._gamma_by_model(shards, counts, weights, seed)
+        elif self.gamma == "auto":
+            gamma = balance.balanced_gamma("loss", rows, layout, weights)
+            gamma, reach = balance.lowered_gamma(gamma, rows, layout, weights, seed, *reach)
+        else:
+            gamma = balance.balanced_gamma(self.gamma, rows, layout, weights)
+        with stage("graph"):
+            gower = Gower.of(layout, weights, gamma=gamma)
+            graph = build_graph(rows, gower, seed, shards.engine, *reach, self.phi)
+        loss_weights = np.concatenate([(1 - gamma) * numeric, gamma * categorical])
+        weights[loss_weights == 0] = 0
+        cutter = Cutter(shards, rows, graph, weights, loss_weights, self.criterion, self.reassign)
+        return driver.Setup.of(cutter, gamma)
+
+    def _gamma_by_model(
+        self, shards: Shards, counts: Sequence[int] | None, weights: np.ndarray, seed: int
+    ) -> float:
+        """The `gamma` whose clusters of a sample have the least loss, both types counting alike."""
+        sample = LocalShards.of(shards.sample(EXACT_ROWS, seed), shards.layout)
+
+        def score(gamma: float) -> float:
+            trial = clone(self).set_params(gamma=gamma, solver="path", pool_size=None)
+            fit = trial._select(sample, counts or self._auto_counts, seed)
+            segments = describe_segments(sample, fit.labels, fit.n_clusters)
+            return loss_bic(segments, sample.layout, weights / 2)
+
+        with unobserved():
+            return min(_GAMMA_GRID, key=score)
+
+    @property
+    def gamma_(self) -> float:
+        return self._state.gamma
+
+    @property
+    def lam_(self) -> float:
+        return self._state.path.lam
+
+    @property
+    def bic_(self) -> float | None:
+        check_is_fitted(self)
+        return self._result.bic
+
+    @property
+    def linkage_(self) -> np.ndarray:
+        return self._state.path.hierarchy.linkage()
+
+    @property
+    def centroids_(self) -> np.ndarray:
+        return self._solution.centroids[self._solution.groups]
+
+    @property
+    def centroid_names_(self) -> list[str]:
+        orders, names = self._state.level_orders, list(self.schema_.layout.numeric_names)
+        for column, order in zip(self.schema_.categorical, orders, strict=True):
+            levels = [column.levels[code] for code in order]
+            if len(levels) > driver.MAX_LEVELS:
+                levels[driver.MAX_LEVELS - 1 :] = ["(other)"]
+            names += [f"{column.name}={level}" for level in levels[1:]]
+        return names
+
+    @property
+    def graph_(self) -> csr_array:
+        if self._state.graph is None:
+            raise AttributeError(_NEEDS_LAM)
+        return self._state.graph.astype(np.float64)
+
+    @property
+    def gap_(self) -> float | None:
+        return self._solution.gap
+
+    @property
+    def _solution(self) -> Solution:
+        if self._state.path.solution is None:
+            raise AttributeError(_NEEDS_LAM)
+        return self._state.path.solution
+
+
+def _lone_gamma(gamma: float | str, categorical: bool) -> float:
+    """With one type of column, a rule gives it all the weight, and a number must give it some."""
+    if isinstance(gamma, str):
+        return float(categorical)
+    if gamma == float(not categorical):
+        kind = "categorical" if categorical else "numeric"
+        raise InputError(f"gamma={gamma:g} gives no weight to {kind} columns, and no others count.")
+    return float(gamma)
