@@ -19,7 +19,7 @@ def external_scores(truth: Any, labels: Any) -> dict[str, float]:
     -------
     dict
         `ari` and `rand`; `accuracy` under the best one-to-one matching of clusters to classes, and
-        `error_rate`, its complement; `purity`; and macro `precision` and `recall` when each cluster
+        `error_rate`, the share of pairs of rows on which the two disagree; `purity`; and macro `precision` and `recall` when each cluster
         stands for its commonest class.
     """
     table = contingency(truth, labels)
@@ -35,7 +35,7 @@ def external_scores(truth: Any, labels: Any) -> dict[str, float]:
         "ari": 2 * (total * both - by_class * by_cluster) / room if room else 1.0,
         "rand": (total + 2 * both - by_class - by_cluster) / total if total else 1.0,
         "accuracy": accuracy,
-        "error_rate": 1 - accuracy,
+        "error_rate": (by_class + by_cluster - 2 * both) / total if total else 0.0,
         "purity": float(hits.sum() / n_rows),
         "precision": float((hits / cluster_sizes).mean()),
         "recall": float((hits / class_sizes[commonest]).mean()),
