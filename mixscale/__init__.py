@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from mixscale.methods.baselines.spectral import GowerSpectral as GowerSpectral
     from mixscale.methods.kamila.estimator import KAMILA as KAMILA
     from mixscale.methods.midacc.estimator import MIDACC as MIDACC
+    from mixscale.methods.sparse_mcc.estimator import SparseMCC as SparseMCC
 
 # Names load on first use, so that `mixscale --help` and Ray workers start quickly.
 _HOMES = {

@@ -29,6 +29,7 @@ METHODS = {
     "pam": Method("mixscale.methods.baselines.pam", "PAM"),
     "spectral": Method("mixscale.methods.baselines.spectral", "GowerSpectral"),
     "density-peaks": Method("mixscale.methods.baselines.density_peaks", "DensityPeaks"),
+    "sparse-mcc": Method("mixscale.methods.sparse_mcc.estimator", "SparseMCC"),
 }
 
 

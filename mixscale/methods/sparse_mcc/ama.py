@@ -1,0 +1,164 @@
+"""Accelerated alternating minimisation (Chi and Lange, 2015), stopped by the duality gap.
+
+It minimises, over one centroid a_i for each row,
+
+    1/2 sum_i sum_d c_d (a_id - t_id)^2  +  lam sum_l w_l |a_i(l) - a_j(l)|.
+
+The dual has a vector u_l for each edge, with |u_l| <= lam w_l. If s_i is the sum of u_l over the
+edges that start at i, less the sum over those that end there, the centroids are a_i = t_i + s_i / c
+and the dual's value is -sum_id (s_id t_id + s_id^2 / (2 c_d)). AMA is projected gradient ascent on
+that value.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from mixscale.methods.convex.loss import membership
+from mixscale.progress import stage
+
+_STEPS_PER_CHECK = 25
+_COINCIDENT = 1e-7
+
+
+class Quadratic(NamedTuple):
+    """The targets t, the curvatures c > 0, and each edge once, with its weight."""
+
+    targets: np.ndarray
+    curvatures: np.ndarray
+    heads: np.ndarray
+    tails: np.ndarray
+    weights: np.ndarray
+
+    def objective(self, centroids: np.ndarray, lam: float) -> float:
+        loss = (np.square(centroids - self.targets) * self.curvatures).sum() / 2
+        return float(loss + lam * (self.weights * self.lengths(centroids)).sum())
+
+    def lengths(self, centroids: np.ndarray) -> np.ndarray:
+        return _lengths(centroids, self.heads, self.tails)
+
+
+class Ascent(NamedTuple):
+    """Each group's centroid and each row's group. The last objective is optimal within `gap`."""
+
+    centroids: np.ndarray
+    groups: np.ndarray
+    duals: np.ndarray
+    history: list[float]
+    gap: float
+    converged: bool
+
+
+def solve(
+    problem: Quadratic, lam: float, tol: float, max_iter: int, duals: np.ndarray | None = None
+) -> Ascent:
+    """Ascend from `duals` until the gap is at most `tol` times the objective."""
+    targets, curvatures, heads, tails, weights = problem
+    degrees = np.bincount(np.append(heads, tails), minlength=len(targets))
+    # An edge's row of the dual's Hessian sums to at most this step's inverse (Gershgorin).
+    steps = curvatures.min() / (degrees[heads] + degrees[tails])
+    duals = np.zeros((len(heads), targets.shape[1])) if duals is None else duals.copy()
+    earlier, slack, speed = duals.copy(), np.zeros(len(heads), np.bool_), 1.0
+    history: list[float] = []
+    with stage("iterate") as advance:
+        for done in range(0, max_iter, _STEPS_PER_CHECK):
+            n_steps = min(_STEPS_PER_CHECK, max_iter - done)
+            moving = duals, earlier, slack
+            speed, pulls = _ascend(*problem[:4], lam * weights, steps, *moving, speed, n_steps)
+            bound = -float((pulls * (targets + pulls / (2 * curvatures))).sum())
+            centroids, groups, objective = _fuse(problem, targets + pulls / curvatures, slack, lam)
+            history.append(objective)
+            advance()
+            if converged := objective - bound <= tol * objective:
+                break
+    return Ascent(centroids, groups, duals, history, max(objective - bound, 0.0), converged)
+
+
+def _fuse(
+    problem: Quadratic, centroids: np.ndarray, slack: np.ndarray, lam: float
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Give one centroid to the rows joined by edges whose dual is inside its ball.
+
+    At the optimum those edges have length 0, which the iterates only approach.
+    """
+    fused = slack | (problem.lengths(centroids) <= _COINCIDENT)
+    ends = problem.heads[fused], problem.tails[fused]
+    links = sparse.coo_array((fused[fused], ends), shape=(len(centroids),) * 2)
+    groups = connected_components(links, directed=False)[1]
+    means = membership(groups) @ centroids / np.bincount(groups)[:, None]
+    return means, groups, problem.objective(means[groups], lam)
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _ascend(
+    targets: np.ndarray,
+    curvatures: np.ndarray,
+    heads: np.ndarray,
+    tails: np.ndarray,
+    radii: np.ndarray,
+    steps: np.ndarray,
+    duals: np.ndarray,
+    earlier: np.ndarray,
+    slack: np.ndarray,
+    speed: float,
+    n_steps: int,
+) -> tuple[float, np.ndarray]:
+    """Nesterov steps, restarted when they turn against the gradient; returns (speed, s)."""
+    n_rows, width = targets.shape
+    pulls, earlier_pulls = (
+        _pulls(duals, heads, tails, n_rows),
+        _pulls(earlier, heads, tails, n_rows),
+    )
+    centroids, ahead, moved = np.empty((n_rows, width)), np.empty(width), np.empty(width)
+    for _ in range(n_steps):
+        faster = (1 + np.sqrt(1 + 4 * speed * speed)) / 2
+        momentum = (speed - 1) / faster
+        for row in range(n_rows):
+            for at in range(width):
+                pull = pulls[row, at] + momentum * (pulls[row, at] - earlier_pulls[row, at])
+                centroids[row, at] = targets[row, at] + pull / curvatures[at]
+                earlier_pulls[row, at], pulls[row, at] = pulls[row, at], 0.0
+        progress = 0.0
+        for edge in range(len(heads)):
+            head, tail, step = heads[edge], tails[edge], steps[edge]
+            square = 0.0
+            for at in range(width):
+                ahead[at] = duals[edge, at] + momentum * (duals[edge, at] - earlier[edge, at])
+                moved[at] = ahead[at] - step * (centroids[head, at] - centroids[tail, at])
+                square += moved[at] * moved[at]
+            slack[edge] = square < radii[edge] * radii[edge]
+            shrink = 1.0 if slack[edge] or square == 0 else radii[edge] / np.sqrt(square)
+            agreement = 0.0
+            for at in range(width):
+                dual = shrink * moved[at]
+                agreement += (dual - ahead[at]) * (dual - duals[edge, at])
+                earlier[edge, at], duals[edge, at] = duals[edge, at], dual
+            progress += agreement / step
+            for at in range(width):
+                pulls[head, at] += duals[edge, at]
+            for at in range(width):
+                pulls[tail, at] -= duals[edge, at]
+        speed = faster if progress >= 0 else 1.0
+    return speed, pulls
+
+
+@njit(cache=True, nogil=True)
+def _pulls(duals: np.ndarray, heads: np.ndarray, tails: np.ndarray, n_rows: int) -> np.ndarray:
+    pulls = np.zeros((n_rows, duals.shape[1]))
+    for edge in range(len(heads)):
+        for at in range(duals.shape[1]):
+            pulls[heads[edge], at] += duals[edge, at]
+            pulls[tails[edge], at] -= duals[edge, at]
+    return pulls
+
+
+@njit(cache=True, nogil=True)
+def _lengths(centroids: np.ndarray, heads: np.ndarray, tails: np.ndarray) -> np.ndarray:
+    squares = np.zeros(len(heads))
+    for edge in range(len(heads)):
+        for at in range(centroids.shape[1]):
+            squares[edge] += (centroids[heads[edge], at] - centroids[tails[edge], at]) ** 2
+    return np.sqrt(squares)

@@ -1,0 +1,198 @@
+"""The SparseMCC estimator."""
+
+from collections.abc import Iterator, Sequence
+from itertools import compress
+
+import numpy as np
+from scipy.sparse import csr_array
+from sklearn.utils.validation import check_is_fitted
+
+from mixscale.data.blocks import Block, Layout
+from mixscale.engine import Shards
+from mixscale.engine.memory import require_memory
+from mixscale.graph.neighbors import POOL_NEIGHBORS, most_neighbors
+from mixscale.methods.common.estimator import Clusterer, estimator
+from mixscale.methods.common.fit import Fit
+from mixscale.methods.common.parameters import require_choice, require_integer, require_number
+from mixscale.methods.common.weights import selected_features, weights_by_name
+from mixscale.methods.convex.problem import Solution
+from mixscale.methods.sparse_mcc import driver
+from mixscale.methods.sparse_mcc.driver import SparseModel
+
+_AMA_ROWS = 1_000
+_BYTES_PER_EDGE = 72
+_NEEDS_LAM = "centroids_, graph_ and gap_ exist only after a fit with lam given."
+
+
+@estimator
+class SparseMCC(Clusterer):
+    """Convex clustering on the few columns of a wide table that carry its clusters.
+
+    It selects and weights columns, links each row to its nearest in them, and minimises
+    (1 - gamma) / 2 * squared error on the numbers + gamma / 2 * squared error on the dummies +
+    ridge / 2 * squared distance from the means + lam * the weighted distances between the
+    centroids of linked rows. See `Clusterer` for the shared parameters and attributes.
+
+    Parameters
+    ----------
+    lam : float, optional
+        Solve at this penalty. With `n_clusters="auto"` the clusters are the groups fused there;
+        with a number, they are cut from the whole path as if `lam` were not given.
+    gamma : float in [0, 1] or "auto", default "auto"
+        The weight of the categorical part. "auto" is its share of the selected columns'
+        importance, lowered if the graph would fall apart into category cells.
+    sparsity : float of at least 1 or None, default 3
+        Bounds the sum of each block's weights, which have unit length, so its square is about the
+        number of columns that count in a block. None keeps every column, with equal weights.
+    ridge : float, default 0
+        Draws the centroids towards the means. It selects nothing.
+    n_neighbors, pool_size : int, optional
+        Each row is linked to its `n_neighbors` nearest among `pool_size` random rows, or among
+        all if the pool is as large as the table. By default both are chosen from the data.
+    phi : float, default 2
+        An edge weighs exp(-phi * distance), where two random rows are at distance 1 on average.
+    solver : {"auto", "ama", "path"}, default "auto"
+        For a given `lam`: "ama" finds the optimum, and "path" is fast and approximate. "auto" is
+        "ama" up to 1,000 rows.
+    max_iter : int, default 20000
+    tol : float, default 1e-6
+        AMA stops at this relative duality gap.
+
+    Attributes
+    ----------
+    feature_weights_ : dict of column name to float
+    selected_features_ : list of str
+        The columns of positive weight, heaviest first.
+    gamma_, lam_, bic_ : float
+    linkage_ : array of shape (n_rows - 1, 4)
+        The path as a SciPy linkage matrix, with `lam` as the height.
+    centroids_ : array of shape (n_rows, n_coordinates)
+        Each selected number, centred and divided by its mean absolute difference, and then the
+        selected categories' 0-1 dummies. This and the following need `lam`.
+    centroid_names_ : list of str
+    graph_ : scipy.sparse.csr_array of shape (n_rows, n_rows)
+    gap_ : float or None
+        AMA's proven bound on the relative distance of `objective_` from the optimum.
+    """
+
+    lam: float | None = None
+    gamma: float | str = "auto"
+    sparsity: float | None = 3.0
+    ridge: float = 0.0
+    n_neighbors: int | None = None
+    pool_size: int | None = None
+    phi: float = 2.0
+    solver: str = "auto"
+    max_iter: int = 20_000
+    tol: float = 1e-6
+
+    _state_type = SparseModel
+    _auto_counts = range(2, 21)
+
+    def _check_parameters(self) -> None:
+        require_number("lam", self.lam, also=[None])
+        require_number("gamma", self.gamma, high=1, also=["auto"])
+        require_number("sparsity", self.sparsity, low=1, also=[None])
+        require_number("ridge", self.ridge)
+        if self.n_neighbors is not None:
+            require_integer("n_neighbors", self.n_neighbors)
+        if self.pool_size is not None:
+            least = (self.n_neighbors or POOL_NEIGHBORS) + 1
+            require_integer("pool_size", self.pool_size, low=least)
+        require_number("phi", self.phi)
+        require_choice("solver", self.solver, ("auto", "ama", "path"))
+        require_integer("max_iter", self.max_iter)
+        require_number("tol", self.tol)
+
+    def _check_table(self, n_rows: int, layout: Layout) -> None:
+        edges = _BYTES_PER_EDGE * most_neighbors(n_rows, self.n_neighbors, self.pool_size)
+        work = f"SparseMCC on {n_rows:,} rows"
+        require_memory(n_rows * (2 * layout.row_bytes + edges), work, driver.ADVICE)
+
+    def _solve(self, shards: Shards, seed: int) -> Fit:
+        if self.lam is None:
+            return super()._solve(shards, seed)
+        return next(self._walk(shards, [self.lam], seed))[1]
+
+    def _fit(self, shards: Shards, n_clusters: int, seed: int) -> Fit:
+        return self._select(shards, [n_clusters], seed)
+
+    def _select(self, shards: Shards, counts: Sequence[int], seed: int) -> Fit:
+        return self._set_up(shards, seed).cut(counts)
+
+    def _walk(
+        self, shards: Shards, lams: Sequence[float] | None, seed: int
+    ) -> Iterator[tuple[float | None, Fit]]:
+        for lam in () if lams is None else lams:
+            require_number("lam", lam)
+        counts = None if self._is_auto else self._counts(shards)
+        setup = self._set_up(shards, seed)
+        if self.solver == "ama" or (self.solver == "auto" and shards.n_rows <= _AMA_ROWS):
+            return setup.walk_ama(lams, counts, self.tol, self.max_iter)
+        return setup.walk_path(lams, counts)
+
+    @staticmethod
+    def _assign(block: Block, state: SparseModel) -> np.ndarray:
+        return state.path.prototypes.assign(block)
+
+    def _set_up(self, shards: Shards, seed: int) -> driver.Setup:
+        gamma = None if isinstance(self.gamma, str) else float(self.gamma)
+        reach = self.n_neighbors, self.pool_size
+        settings = driver.Settings(gamma, self.sparsity, self.ridge, *reach, self.phi)
+        return driver.set_up(shards, settings, seed)
+
+    @property
+    def feature_weights_(self) -> dict[str, float]:
+        return weights_by_name(self._state.weights.columns, self.schema_)
+
+    @property
+    def selected_features_(self) -> list[str]:
+        return selected_features(self.feature_weights_)
+
+    @property
+    def gamma_(self) -> float:
+        return self._state.weights.gamma
+
+    @property
+    def lam_(self) -> float:
+        return self._state.path.lam
+
+    @property
+    def bic_(self) -> float | None:
+        check_is_fitted(self)
+        return self._result.bic
+
+    @property
+    def linkage_(self) -> np.ndarray:
+        return self._state.path.hierarchy.linkage()
+
+    @property
+    def centroids_(self) -> np.ndarray:
+        return self._solution.centroids[self._solution.groups]
+
+    @property
+    def centroid_names_(self) -> list[str]:
+        weights, layout = self._state.weights.columns, self.schema_.layout
+        names = list(compress(layout.numeric_names, weights))
+        for column in compress(self.schema_.categorical, weights[layout.n_numeric :]):
+            levels = list(column.levels)
+            if len(levels) > driver.MAX_LEVELS:
+                levels[driver.MAX_LEVELS - 1 :] = ["(other)"]
+            names += [f"{column.name}={level}" for level in levels]
+        return names
+
+    @property
+    def graph_(self) -> csr_array:
+        if self._state.graph is None:
+            raise AttributeError(_NEEDS_LAM)
+        return self._state.graph.astype(np.float64)
+
+    @property
+    def gap_(self) -> float | None:
+        return self._solution.gap
+
+    @property
+    def _solution(self) -> Solution:
+        if self._state.path.solution is None:
+            raise AttributeError(_NEEDS_LAM)
+        return self._state.path.solution
