@@ -83,12 +83,13 @@ def _agreement(summary: pd.DataFrame) -> str:
     n_published, n_judged = summary["published"].count(), summary["z"].count()
     if not n_published:
         return "Within a replication, every method was fitted to the same table."
-    sentence = (
-        f"Of {counted(n_published, 'published figure')}, {n_judged - _notable(summary).sum()} lie "
-        f"within {NOTABLE_Z:g} standard errors of ours and {_notable(summary).sum()} beyond."
+    n_beyond = _notable(summary).sum()
+    unjudged = f", and {n_published - n_judged} with no standard error to judge by"
+    return (
+        f"Against {counted(n_published, 'published figure')}: {n_judged - n_beyond} within "
+        f"{NOTABLE_Z:g} standard errors of ours, {n_beyond} beyond"
+        f"{unjudged if n_judged < n_published else ''}."
     )
-    unjudged = f" For {n_published - n_judged} there is no standard error to judge by."
-    return sentence + (unjudged if n_judged < n_published else "")
 
 
 def _metric_parts(study: Study, metric: str, rows: pd.DataFrame) -> list[Part]:

@@ -48,7 +48,8 @@ class Collection:
 
         self.folder = Folder(DEFAULT_FOLDER if out is None else out)
         held = self.folder.names()
-        self._nested = out is None or len(studies) > 1 or _MARKER_FILE in held
+        several = len(studies) + len(self.skipped) > 1
+        self._nested = several or out is None or _MARKER_FILE in held
         if self._nested and MANIFEST_FILE in held:
             raise InputError(f"{self.folder.name} holds a single study. Choose another --out.")
         if self._nested and _MARKER_FILE not in held and not options.overwrite:

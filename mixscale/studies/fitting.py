@@ -22,6 +22,7 @@ from mixscale.methods.common.parameters import resolve_seed
 from mixscale.methods.registry import make_estimator
 from mixscale.progress import unobserved
 from mixscale.runs.table import score_against
+from mixscale.studies.designs.registry import DESIGNS
 from mixscale.studies.designs.sample import Sample
 from mixscale.studies.study import Point, Study, matches
 
@@ -98,8 +99,6 @@ def generator_of(generator: str | Callable[..., Any]) -> Callable[..., Any]:
     """The generator itself, or the built-in one of this name."""
     if callable(generator):
         return generator
-    from mixscale.studies.designs.registry import DESIGNS
-
     if not isinstance(generator, str) or generator not in DESIGNS:
         raise InputError(f"There is no generator {generator!r}. Choose from: {', '.join(DESIGNS)}.")
     return DESIGNS[generator]

@@ -1,0 +1,67 @@
+# AWS: one head, and up to 100 spot workers that come and go with the work. See docs/clusters.md.
+#
+# `ray down` deletes the head's disk. Before that:
+# - results: give studies --out s3://YOUR_BUCKET/..., and fetch other folders with `ray rsync-down`;
+# - MLflow: fetch ~/.mixscale likewise, or log to a server (see head_setup_commands).
+cluster_name: mixscale
+max_workers: 100
+upscaling_speed: 10.0
+idle_timeout_minutes: 5
+
+provider:
+  type: aws
+  region: us-west-2
+  cache_stopped_nodes: false
+
+auth:
+  ssh_user: ubuntu
+
+head_node_type: head
+available_node_types:
+  head:
+    resources: {CPU: 2} # of 4: the driver and Ray itself need the rest
+    node_config:
+      InstanceType: m7i.xlarge
+      ImageId: &ubuntu resolve:ssm:/aws/service/canonical/ubuntu/server/24.04/stable/current/amd64/hvm/ebs-gp3/ami-id
+      BlockDeviceMappings: [{DeviceName: /dev/sda1, Ebs: {VolumeSize: 200}}]
+  worker:
+    min_workers: 0 # a single large fit uses the workers that are up when it starts
+    max_workers: 100
+    resources: {CPU: 8}
+    node_config:
+      InstanceType: m7i.2xlarge
+      ImageId: *ubuntu
+      BlockDeviceMappings: [{DeviceName: /dev/sda1, Ebs: {VolumeSize: 50}}]
+      InstanceMarketOptions: {MarketType: spot}
+      # To read tables from S3, workers need a profile that allows it and that the head may pass on:
+      # IamInstanceProfile: {Name: YOUR_PROFILE}
+
+# Run `ray up` from the root of the checkout: these paths are relative to it.
+file_mounts:
+  ~/mixscale-source/mixscale: mixscale
+  ~/mixscale-source/pyproject.toml: pyproject.toml
+  ~/mixscale-source/README.md: README.md
+  ~/mixscale-source/LICENSE: LICENSE
+rsync_exclude: ["**/__pycache__"]
+
+setup_commands:
+  - cloud-init status --wait || true
+  - sudo apt-get update -qq && sudo apt-get install -y -qq python3-venv
+  - test -d ~/mixscale-env || python3 -m venv ~/mixscale-env
+  - ~/mixscale-env/bin/pip install --quiet ~/mixscale-source "ray[default]==2.61.0" boto3 s3fs
+  - grep -q mixscale-env ~/.bashrc || echo 'export PATH=~/mixscale-env/bin:$PATH' >> ~/.bashrc
+
+head_setup_commands: []
+# To log to an MLflow server, use instead:
+# head_setup_commands:
+#   - echo 'export MLFLOW_TRACKING_URI=https://YOUR_SERVER' >> ~/.bashrc
+
+head_start_ray_commands:
+  - ray stop
+  - >-
+    ulimit -n $(ulimit -Hn);
+    ray start --head --port=6379 --include-dashboard=false --disable-usage-stats
+    --autoscaling-config=~/ray_bootstrap_config.yaml
+worker_start_ray_commands:
+  - ray stop
+  - ulimit -n $(ulimit -Hn); ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats

@@ -1,0 +1,47 @@
+# Kubernetes, with the KubeRay operator: one head, and up to 100 workers that come and go.
+# Build the image from kuberay/Dockerfile, and set its name twice below. See docs/clusters.md.
+#
+# Results (--out /results/...) and the MLflow store (/results/mlflow) are on the volume claim
+# mixscale-results, which outlives this cluster. Create it first, from kuberay/volume.yaml.
+apiVersion: ray.io/v1
+kind: RayCluster
+metadata:
+  name: mixscale
+  namespace: default
+spec:
+  rayVersion: "2.61.0"
+  enableInTreeAutoscaling: true
+  autoscalerOptions:
+    idleTimeoutSeconds: 300
+  headGroupSpec:
+    rayStartParams:
+      num-cpus: "2" # of 4: the driver and Ray itself need the rest
+      disable-usage-stats: "true"
+    template:
+      spec:
+        securityContext: {fsGroup: 100} # the group of the image's user
+        containers:
+          - name: ray-head
+            image: YOUR_REGISTRY/mixscale:latest
+            env: [{name: MIXSCALE_HOME, value: /results/mlflow}]
+            resources:
+              requests: {cpu: "4", memory: 16Gi}
+              limits: {cpu: "4", memory: 16Gi}
+            volumeMounts: [{name: results, mountPath: /results}]
+        volumes:
+          - name: results
+            persistentVolumeClaim: {claimName: mixscale-results}
+  workerGroupSpecs:
+    - groupName: workers
+      replicas: 0
+      minReplicas: 0 # a single large fit uses the workers that are up when it starts
+      maxReplicas: 100
+      rayStartParams: {}
+      template:
+        spec:
+          containers:
+            - name: ray-worker
+              image: YOUR_REGISTRY/mixscale:latest
+              resources:
+                requests: {cpu: "8", memory: 32Gi}
+                limits: {cpu: "8", memory: 32Gi}
