@@ -111,6 +111,12 @@ class Schema:
             high,
         )
 
+    def numeric_units(self) -> tuple[np.ndarray, np.ndarray]:
+        """The center and scale of each column of `Block.numeric`."""
+        by_name = {column.name: (column.center, column.scale) for column in self.numeric}
+        units = np.array([by_name[name] for name in self.layout.numeric_names]).reshape(-1, 2)
+        return units[:, 0], units[:, 1]
+
     def decode_numeric(self, encoded: np.ndarray) -> dict[str, np.ndarray]:
         """Each numeric column in original units, from an array of shape (..., n_numeric)."""
         decoded = {}
@@ -191,12 +197,12 @@ class Overrides:
             if not isinstance(period, int | float | np.number) or not 0 < period < np.inf:
                 raise InputError(f"cyclic needs a positive period for {name!r}, not {period!r}.")
         return cls(
-            _names(numeric),
-            _names(categorical),
+            column_names(numeric),
+            column_names(categorical),
             {name: tuple(order) for name, order in levels.items()},
             {name: float(period) for name, period in periods.items()},
-            _names(log),
-            _names(ignore),
+            column_names(log),
+            column_names(ignore),
         )
 
     def read_options(self, given: ReadOptions | None = None) -> ReadOptions:
@@ -236,7 +242,8 @@ def _has_words(levels: Iterable[Any]) -> bool:
     return not all(is_plain_number(str(level)) for level in levels)
 
 
-def _names(columns: Any) -> tuple[str, ...]:
+def column_names(columns: Any) -> tuple[str, ...]:
+    """A parameter that lists columns (None, one, or several) as names."""
     if columns is None:
         return ()
     if isinstance(columns, str) or not isinstance(columns, Iterable):

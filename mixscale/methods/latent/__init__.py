@@ -1,0 +1,1 @@
+"""Latent Gaussian mixtures: RegClustMD and ClustMD."""

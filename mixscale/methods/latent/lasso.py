@@ -1,0 +1,93 @@
+"""The graphical lasso (Friedman, Hastie and Tibshirani, 2008), warm-started.
+
+EM solves thousands of tiny, nearly identical problems, on which scikit-learn's solver spends its
+time in Python and cannot start from the last answer.
+"""
+
+import numpy as np
+from numba import njit
+
+_TOLERANCE = 1e-6
+_MAX_SWEEPS = 100
+_MAX_INNER_SWEEPS = 50
+
+
+def graphical_lasso(scatters: np.ndarray, lam: float, earlier: np.ndarray) -> np.ndarray:
+    """For each S, the P that maximises log det P - tr(S P) - lam * |off-diagonal of P|."""
+    if lam == 0:
+        return np.linalg.inv(scatters)
+    covariances = scatters + np.clip(np.linalg.inv(earlier) - scatters, -lam, lam)
+    diagonal = np.arange(scatters.shape[1])
+    covariances[:, diagonal, diagonal] = scatters[:, diagonal, diagonal]
+    cold = np.linalg.eigvalsh(covariances)[:, 0] <= 0
+    covariances[cold] = scatters[cold]
+    precisions = earlier.copy()
+    for scatter, covariance, precision in zip(scatters, covariances, precisions, strict=True):
+        _descend(scatter, lam, covariance, precision)
+    # On a nearly singular problem the sweeps can run out before the sparse matrix is definite.
+    for cluster in np.flatnonzero(np.linalg.eigvalsh(precisions)[:, 0] <= 0):
+        definite = np.linalg.eigvalsh(covariances[cluster])[0] > 0
+        precisions[cluster] = np.linalg.inv((covariances if definite else scatters)[cluster])
+    return precisions
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _descend(
+    scatter: np.ndarray, lam: float, covariance: np.ndarray, precision: np.ndarray
+) -> None:
+    """Lasso each column on the others in turn, updating both matrices in place."""
+    size = len(scatter)
+    slopes, fitted = np.empty((size, size)), np.empty(size)
+    for j in range(size):
+        for i in range(size):
+            slopes[j, i] = 0.0 if i == j else -precision[j, i] / precision[j, j]
+    for _ in range(_MAX_SWEEPS):
+        moved = 0.0
+        for j in range(size):
+            _lasso(covariance, scatter[j], lam, j, slopes[j], fitted)
+            for i in range(size):
+                if i != j:
+                    moved = max(moved, abs(fitted[i] - covariance[j, i]))
+                    covariance[j, i] = covariance[i, j] = fitted[i]
+        if moved <= _TOLERANCE:
+            break
+    for j in range(size):
+        residual = covariance[j, j]
+        for i in range(size):
+            residual -= slopes[j, i] * covariance[j, i]
+        for i in range(size):
+            precision[j, i] = (1.0 if i == j else -slopes[j, i]) / max(residual, 1e-12)
+    for j in range(size):
+        for i in range(j):
+            precision[i, j] = precision[j, i] = 0.5 * (precision[i, j] + precision[j, i])
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _lasso(
+    gram: np.ndarray,
+    target: np.ndarray,
+    lam: float,
+    skipped: int,
+    slopes: np.ndarray,
+    fitted: np.ndarray,
+) -> None:
+    """Coordinate descent on `slopes`; `fitted` ends as gram @ slopes."""
+    size = len(slopes)
+    for i in range(size):
+        fitted[i] = 0.0
+    for i in range(size):
+        if slopes[i] != 0:
+            for other in range(size):
+                fitted[other] += slopes[i] * gram[i, other]
+    for _ in range(_MAX_INNER_SWEEPS):
+        moved = 0.0
+        for i in range(size):
+            pull = target[i] - fitted[i] + gram[i, i] * slopes[i]
+            step = (pull - min(max(pull, -lam), lam)) / gram[i, i] - slopes[i]
+            if i != skipped and step != 0:
+                slopes[i] += step
+                moved = max(moved, abs(step) * gram[i, i])
+                for other in range(size):
+                    fitted[other] += step * gram[i, other]
+        if moved <= 0.1 * _TOLERANCE:
+            break

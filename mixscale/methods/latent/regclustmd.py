@@ -1,0 +1,114 @@
+"""The RegClustMD estimator."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from mixscale.engine import Shards
+from mixscale.methods.common.estimator import estimator
+from mixscale.methods.common.fit import Fit
+from mixscale.methods.common.grid import walk_chain
+from mixscale.methods.common.parameters import require_number
+from mixscale.methods.latent.estimator import LatentMixture
+from mixscale.methods.latent.family import SPARSE, LatentModel
+from mixscale.methods.mixture import em
+from mixscale.progress import stage, unobserved
+
+_LAMS = tuple(2.0**power for power in range(1, -16, -1))
+_START_FACTOR = 0.5
+
+
+@estimator
+class RegClustMD(LatentMixture):
+    """A latent Gaussian mixture with a sparse precision matrix for each cluster.
+
+    It finds clusters that differ in how their columns depend on each other, not only in their
+    means. See `LatentMixture`, `Mixture` and `Clusterer` for the shared parameters and attributes.
+
+    Parameters
+    ----------
+    lam : float or "auto", default "auto"
+        The graphical lasso's penalty. "auto" takes the lowest BIC among 2, 1, 1/2, ... 2**-15.
+
+    Attributes
+    ----------
+    lam_ : float
+    partial_correlations_ : list of DataFrame
+        For each cluster, by `latent_names_`.
+    """
+
+    lam: float | str = "auto"
+
+    @property
+    def lam_(self) -> float:
+        return self._state.lam
+
+    @property
+    def partial_correlations_(self) -> list[pd.DataFrame]:
+        names = self.latent_names_
+        tables = []
+        for precision in self._state.precisions:
+            roots = np.sqrt(np.diag(precision))
+            partial = 2 * np.eye(len(names)) - precision / np.outer(roots, roots)
+            tables.append(pd.DataFrame(partial, index=names, columns=names))
+        return tables
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        require_number("lam", self.lam, also=["auto"])
+
+    def _fit(self, shards: Shards, n_clusters: int, seed: int) -> Fit:
+        if not isinstance(self.lam, str):
+            return next(self._path(shards, n_clusters, [self.lam], seed))[1]
+        sample = self._for_choosing(shards, n_clusters, seed)
+        with stage("choose lam"), unobserved():
+            chain = walk_chain(clone(self).set_params(n_clusters=n_clusters), sample, _LAMS, seed)
+        fit = chain.fit
+        if sample is not shards:
+            # Sampling noise in a correlation, which the penalty must clear, falls with root n.
+            lam = fit.state.lam * math.sqrt(sample.n_rows / shards.n_rows)
+            family = self._family(shards, SPARSE, lam)
+            model = family.maximise(sample.sum(em.expect, family, fit.state), fit.state)
+            fit = em.finish(family, shards, model, self._schedule(shards, n_clusters))
+        tried = tuple(sorted((cell.lam, cell.bic) for cell in chain.cells))
+        return fit._replace(state=fit.state._replace(tried=tried))
+
+    def _walk(
+        self, shards: Shards, lams: Sequence[float] | None, seed: int
+    ) -> Iterator[tuple[float | None, Fit]]:
+        if lams is None:
+            lams = _LAMS if isinstance(self.lam, str) else [self.lam]
+        counts = self._counts(shards)
+        if len(counts) == 1:
+            yield from self._path(shards, counts[0], lams, seed)
+        else:
+            yield from ((lam, clone(self).set_params(lam=lam)._solve(shards, seed)) for lam in lams)
+
+    def _path(
+        self, shards: Shards, n_clusters: int, lams: Sequence[float], seed: int
+    ) -> Iterator[tuple[float, Fit]]:
+        """Race the starts at a moderate penalty, then walk down from it and up from it.
+
+        A large penalty hides the correlations that may be all that tells clusters apart, and a
+        small one lets a poor start overfit and stay where it is.
+        """
+        schedule = self._schedule(shards, n_clusters)
+        family = self._family(shards, SPARSE)
+        rows_each = min(shards.n_rows, schedule.race_rows) / n_clusters
+        noise = math.sqrt(math.log(len(family.space.scale_groups) + 1) / rows_each)
+        middle = max(_START_FACTOR * noise, min(lams)) if self.init is None else max(lams)
+        racing = family._replace(lam=middle)
+        start = em.best_start(racing.coarse(), shards, n_clusters, seed, schedule)
+        down = sorted((lam for lam in lams if lam <= middle), reverse=True)
+        for leg in (down, sorted(lam for lam in lams if lam > middle)):
+            model: LatentModel = start
+            for lam in leg:
+                family = family._replace(lam=float(lam))
+                if model.lam != lam:
+                    model = family.maximise(shards.sum(em.expect, family, model), model)
+                fit = em.finish(family, shards, model, schedule)
+                model = fit.state
+                yield lam, fit._replace(state=model._replace(tried=((lam, fit.bic or 0.0),)))

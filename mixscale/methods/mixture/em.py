@@ -1,0 +1,229 @@
+"""The EM driver of every mixture: starts, iteration, empty clusters, labels and BIC."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numba import njit
+
+from mixscale.data.blocks import Block, Layout
+from mixscale.engine import LocalShards, Shards
+from mixscale.engine.seeds import derive_seed, stream
+from mixscale.engine.threads import parallel_map
+from mixscale.methods.common.fit import Fit
+from mixscale.progress import stage
+
+_LEAST_SIZE = 0.5
+_MAX_RELOCATIONS = 2
+_RACE_ITERATIONS = 60
+_RACE_SLACK = 10
+_GROWTH = 8
+
+
+class Statistics(NamedTuple):
+    """What an E-step returns. `parts` is the family's own tuple of sums."""
+
+    log_likelihood: float
+    sizes: np.ndarray
+    parts: Any
+
+
+class Model(Protocol):
+    """A mixture's parameters: a named tuple that can score rows by itself."""
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The clusters' prior probabilities."""
+
+    def score(self, block: Block, scores: np.ndarray) -> None:
+        """Add each row's log density under each cluster to `scores`."""
+
+    def reordered(self, order: np.ndarray) -> "Model":
+        """The same mixture with its clusters in this order."""
+
+
+class Family(Protocol):
+    """A kind of mixture with its settings: what differs between the methods."""
+
+    def start(
+        self, rows: Block, layout: Layout, n_clusters: int, number: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """The labels from which start `number` sets out."""
+
+    def neutral(self, n_clusters: int) -> Any:
+        """A model whose clusters are all alike."""
+
+    def expect(self, block: Block, model: Any, scores: np.ndarray) -> Statistics:
+        """The E-step, from each row's log prior for each cluster in `scores`."""
+
+    def maximise(self, statistics: Statistics, model: Any) -> Any:
+        """The M-step."""
+
+    def penalty(self, model: Any, sizes: np.ndarray) -> float:
+        """What the objective adds to minus the log-likelihood."""
+
+    def bic(self, shards: Shards, run: "Run") -> float:
+        """Lower is better."""
+
+
+class Run(NamedTuple):
+    """A model, the statistics that it gives, and the objective at each iteration."""
+
+    model: Any
+    statistics: Statistics
+    history: list[float]
+    converged: bool
+
+
+class Schedule(NamedTuple):
+    """How hard to search. Starts race on `race_rows` rows, unless `init` gives the one start."""
+
+    n_init: int
+    max_iter: int
+    tol: float
+    race_rows: int
+    init: Sequence[int] | None
+
+
+def best_start(
+    family: Family, shards: Shards, n_clusters: int, seed: int, schedule: Schedule
+) -> Any:
+    """The model of the start that does best, brought near to convergence on growing samples."""
+    if schedule.init is not None:
+        labels = np.asarray(schedule.init, dtype=np.int32)
+        return _from_partition(family, shards, labels, n_clusters)
+    rows = shards.sample(schedule.race_rows, derive_seed(seed, "race"))
+    track = LocalShards.of(rows, shards.layout, whole=True)
+    max_iter = min(schedule.max_iter, _RACE_ITERATIONS)
+
+    def race(number: int) -> Run:
+        rng = stream(seed, "start", number)
+        labels = family.start(rows, shards.layout, n_clusters, number, rng)
+        for _ in range(1 + _MAX_RELOCATIONS):
+            model = _from_partition(family, track, labels, n_clusters)
+            run = iterate(family, track, model, max_iter, _RACE_SLACK * schedule.tol)
+            if not _n_empty(run):
+                break
+            labels = _relocated(rows, run.model)
+        return run
+
+    with stage("starts"):
+        runs = parallel_map(race, range(schedule.n_init if n_clusters > 1 else 1))
+        model = min(runs, key=lambda run: (_n_empty(run), run.history[-1])).model
+        size = rows.n_rows
+        while size * _GROWTH <= 2 * shards.n_rows and size <= _GROWTH * rows.n_rows:
+            sample = sample_shards(shards, size, derive_seed(seed, "race"))
+            model = iterate(family, sample, model, schedule.max_iter, schedule.tol).model
+            size *= _GROWTH
+    return model
+
+
+def iterate(
+    family: Family, shards: Shards, model: Any, max_iter: int, tol: float, announce: bool = False
+) -> Run:
+    """EM, until the objective and the log-likelihood each change by at most `tol` a row."""
+    history: list[float] = []
+    previous = -math.inf
+    with stage("iterate", visible=announce) as advance:
+        while True:
+            statistics = shards.sum(expect, family, model)
+            history.append(family.penalty(model, statistics.sizes) - statistics.log_likelihood)
+            advance()
+            changes = statistics.log_likelihood - previous, history[-1] - history[-2:][0]
+            converged = max(map(abs, changes)) <= tol * shards.n_rows
+            if converged or len(history) >= max_iter:
+                return Run(model, statistics, history, converged)
+            previous = statistics.log_likelihood
+            model = family.maximise(statistics, model)
+
+
+def finish(family: Family, shards: Shards, model: Any, schedule: Schedule) -> Fit:
+    """Converge on all rows and label them. Cluster 0 is the largest."""
+    run = iterate(family, shards, model, schedule.max_iter, schedule.tol, announce=True)
+    model = run.model.reordered(np.argsort(-run.statistics.sizes, kind="stable"))
+    labels = shards.per_row(likeliest, model)
+    bic = family.bic(shards, run)
+    return Fit(model, labels, len(model.weights), run.history[-1], run.history, run.converged, bic)
+
+
+def sample_shards(shards: Shards, size: int, seed: int) -> Shards:
+    """The shards themselves if they hold no more than `size` rows, else a sample on the driver."""
+    if shards.n_rows <= size:
+        return shards
+    sample = LocalShards.of(shards.sample(size, seed), shards.layout)
+    sample.engine = shards.engine
+    return sample
+
+
+def expect(block: Block, family: Family, model: Model) -> Statistics:
+    return family.expect(block, model, _log_priors(block, model))
+
+
+def joint_scores(block: Block, model: Model) -> np.ndarray:
+    """log(weight * density) of shape (n_rows, n_clusters)."""
+    scores = _log_priors(block, model)
+    model.score(block, scores)
+    return scores
+
+
+def likeliest(block: Block, model: Model) -> np.ndarray:
+    return joint_scores(block, model).argmax(axis=1).astype(np.int32)
+
+
+def posterior(block: Block, model: Model) -> np.ndarray:
+    scores = joint_scores(block, model)
+    normalise(scores)
+    return scores
+
+
+def log_likelihood(block: Block, model: Model) -> float:
+    return normalise(joint_scores(block, model))[0]
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def normalise(scores: np.ndarray) -> tuple[float, np.ndarray]:
+    """Turn log scores into posteriors in place; return the log-likelihood and cluster sizes."""
+    total, sizes = 0.0, np.zeros(scores.shape[1])
+    for row in range(len(scores)):
+        best, mass = scores[row, 0], 0.0
+        for k in range(1, len(sizes)):
+            best = max(best, scores[row, k])
+        for k in range(len(sizes)):
+            gap = scores[row, k] - best
+            scores[row, k] = math.exp(gap) if gap > -40 else 0.0
+            mass += scores[row, k]
+        for k in range(len(sizes)):
+            scores[row, k] /= mass
+            sizes[k] += scores[row, k]
+        total += best + math.log(mass)
+    return total, sizes
+
+
+def _log_priors(block: Block, model: Model) -> np.ndarray:
+    return np.tile(np.log(model.weights), (block.n_rows, 1))
+
+
+def _from_partition(family: Family, shards: Shards, labels: np.ndarray, n_clusters: int) -> Any:
+    neutral = family.neutral(n_clusters)
+    return family.maximise(shards.sum(_expect_given, family, neutral, per_row=labels), neutral)
+
+
+def _expect_given(block: Block, labels: np.ndarray, family: Family, model: Model) -> Statistics:
+    certain = np.where(labels[:, None] == np.arange(len(model.weights)), 0.0, -np.inf)
+    return family.expect(block, model, certain)
+
+
+def _n_empty(run: Run) -> int:
+    return int(np.count_nonzero(run.statistics.sizes < _LEAST_SIZE))
+
+
+def _relocated(rows: Block, model: Model) -> np.ndarray:
+    """The model's partition, with the rows that fit worst given to its empty clusters."""
+    scores = joint_scores(rows, model)
+    labels = scores.argmax(axis=1).astype(np.int32)
+    n_clusters = scores.shape[1]
+    empty = np.setdiff1d(np.arange(n_clusters), labels)
+    moved = np.repeat(empty, max(rows.n_rows // (4 * n_clusters), 1))
+    labels[np.argsort(scores.max(axis=1), kind="stable")[: len(moved)]] = moved
+    return labels

@@ -1,0 +1,119 @@
+"""What the mixture estimators share."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from mixscale.data.blocks import Block, Layout
+from mixscale.engine import Shards
+from mixscale.engine.seeds import derive_seed
+from mixscale.errors import InputError
+from mixscale.methods.common.estimator import Clusterer, estimator
+from mixscale.methods.common.fit import Fit, Selection
+from mixscale.methods.common.grid import walk_grid
+from mixscale.methods.common.parameters import is_integer, require_integer, require_number
+from mixscale.methods.mixture import em
+from mixscale.progress import stage
+
+
+@estimator
+class Mixture(Clusterer):
+    """A mixture model fitted by EM. See `Clusterer` for the parameters of all estimators.
+
+    Parameters
+    ----------
+    n_init : int, default 10
+    init : sequence of int, optional
+        A cluster number for each row: the one partition to start from, in place of `n_init` starts.
+    max_iter : int, default 500
+    tol : float, default 1e-4
+        Stop when the objective and the log-likelihood change by no more than this for each row.
+
+    Attributes
+    ----------
+    weights_ : array of shape (n_clusters,)
+    bic_ : float
+        Lower is better. Densities are those of the standardised columns.
+    objective_ : float
+        Minus the log-likelihood, plus any penalty.
+    """
+
+    n_init: int = 10
+    init: Sequence[int] | None = None
+    max_iter: int = 500
+    tol: float = 1e-4
+
+    _auto_counts: ClassVar[Sequence[int]] = range(1, 9)
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Each row's probability of belonging to each cluster, of shape (n_rows, n_clusters)."""
+        return self._apply(X, em.posterior)
+
+    def bic(self, X: Any) -> float:
+        """-2 log-likelihood + n_parameters_ * log(n_rows), on these rows."""
+        with self._load_new(X) as shards:
+            fit = shards.sum(em.log_likelihood, self._state.for_likelihood())
+            return -2 * fit + self.n_parameters_ * math.log(shards.n_rows)
+
+    @property
+    def weights_(self) -> np.ndarray:
+        return self._state.weights
+
+    @property
+    def n_parameters_(self) -> int:
+        return self._state.n_parameters
+
+    @property
+    def bic_(self) -> float | None:
+        check_is_fitted(self)
+        return self._result.bic
+
+    def _race_rows(self, layout: Layout, n_clusters: int) -> int:
+        """How many rows the starts can afford; choices by BIC use a few times as many."""
+        raise NotImplementedError
+
+    def _check_parameters(self) -> None:
+        require_integer("n_init", self.n_init)
+        require_integer("max_iter", self.max_iter)
+        require_number("tol", self.tol)
+        if self.init is not None:
+            labels = np.asarray(self.init)
+            valid = is_integer(self.n_clusters) and labels.ndim == 1 and labels.dtype.kind in "iu"
+            if not (valid and np.isin(labels, np.arange(self._requested_counts()[0])).all()):
+                raise InputError("init needs one n_clusters, and for each row a number below it.")
+
+    def _schedule(self, shards: Shards, n_clusters: int) -> em.Schedule:
+        if self.init is not None and len(self.init) != shards.n_rows:
+            raise InputError(f"init has {len(self.init):,} labels for {shards.n_rows:,} rows.")
+        race_rows = self._race_rows(shards.layout, n_clusters)
+        return em.Schedule(self.n_init, self.max_iter, self.tol, race_rows, self.init)
+
+    def _for_choosing(self, shards: Shards, n_clusters: int, seed: int) -> Shards:
+        """The rows on which BIC chooses among models."""
+        if self.init is not None:
+            return shards
+        size = 5 * self._race_rows(shards.layout, n_clusters)
+        return em.sample_shards(shards, size, derive_seed(seed, "choose"))
+
+    def _select(self, shards: Shards, counts: Sequence[int], seed: int) -> Fit:
+        sample = self._for_choosing(shards, counts[-1], seed)
+        scores = np.full(len(counts), np.inf)
+        settings = [{"n_clusters": count} for count in counts]
+        with stage("choose k", len(counts)) as advance:
+            for at, chain in walk_grid(self, sample, settings, None, seed):
+                # A fit that leaves a cluster without rows is really one of fewer clusters.
+                if len(np.unique(chain.fit.labels)) == counts[at]:
+                    scores[at] = chain.fit.bic
+                advance()
+        chosen = counts[int(scores.argmin())]
+        rule = f"Of the numbers of clusters tried, {chosen} has the lowest BIC"
+        rule += "." if sample is shards else f", on a sample of {sample.n_rows:,} rows."
+        selection = Selection(rule, "BIC", list(counts), scores.tolist())
+        return self._fit(shards, chosen, seed)._replace(selection=selection)
+
+    @staticmethod
+    def _assign(block: Block, state: Any) -> np.ndarray:
+        return em.likeliest(block, state)

@@ -1,0 +1,63 @@
+"""Starting partitions for EM. Clusters may differ in place or in shape, so starts take turns."""
+
+import numpy as np
+
+from mixscale.data.blocks import Block, Layout
+from mixscale.engine import LocalShards
+from mixscale.methods.common.segments import tally
+from mixscale.methods.kprototypes.driver import KPrototypesMethod
+
+_LLOYD_STEPS = 8
+_POWER_STEPS = 12
+_MAX_SHAPE_COLUMNS = 200
+_TURNS = ("mixed", "numbers", "shape", "levels", "sphered")
+
+
+def starting_partition(
+    rows: Block, layout: Layout, n_clusters: int, number: int, rng: np.random.Generator
+) -> np.ndarray:
+    """The labels from which start `number` sets out."""
+    turn = _TURNS[number % len(_TURNS)]
+    if turn in ("shape", "sphered") and 1 <= layout.n_numeric <= _MAX_SHAPE_COLUMNS:
+        sphered = _sphere(rows.numeric)
+        if turn == "shape":
+            return _by_shape(sphered, n_clusters, rng)
+        rows = rows._replace(numeric=sphered.astype(np.float32))
+    mismatch = {"numbers": 0.1, "levels": 20.0}.get(turn, 1.5)
+    method = KPrototypesMethod(
+        np.ones(layout.n_numeric), np.full(layout.n_categorical, mismatch), 0
+    )
+    shards = LocalShards.of(rows, layout, whole=True)
+    labels = method.start(rows, n_clusters, number, rng)
+    for _ in range(_LLOYD_STEPS):
+        prototypes = method.estimate(shards, tally(rows, labels, n_clusters, layout.offsets))
+        labels, before = method.assign(rows, prototypes)[0], labels
+        if np.array_equal(labels, before):
+            break
+    return labels
+
+
+def _sphere(numeric: np.ndarray) -> np.ndarray:
+    rows = np.nan_to_num(numeric).astype(np.float64)
+    rows -= rows.mean(axis=0)
+    values, vectors = np.linalg.eigh(rows.T @ rows / len(rows))
+    return rows @ (vectors / np.sqrt(values.clip(0) + 1e-3)) @ vectors.T
+
+
+def _by_shape(sphered: np.ndarray, n_clusters: int, rng: np.random.Generator) -> np.ndarray:
+    """Slices of the quadratic form that varies most over the rows' directions.
+
+    Clusters with one mean and different correlations lie at opposite ends of such a form. Power
+    iteration finds it without building the products of all pairs of columns.
+    """
+    lengths = np.linalg.norm(sphered, axis=1)
+    values = lengths
+    if sphered.shape[1] > 1:
+        directions = sphered / np.maximum(lengths, 1e-12)[:, None]
+        values = rng.standard_normal(len(sphered))
+        for _ in range(_POWER_STEPS):
+            form = (directions.T * (values - values.mean())) @ directions
+            values = ((directions @ form) * directions).sum(axis=1)
+            values /= max(np.abs(values).max(), 1e-300)
+    ranks = np.argsort(np.argsort(values.round(6), kind="stable"))
+    return (ranks * n_clusters // len(ranks)).astype(np.int32)

@@ -1,0 +1,1 @@
+"""PGMM: the Poisson-Gaussian-multinomial mixture."""
