@@ -8,7 +8,9 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
+from mixscale.errors import InputError
 from mixscale.report.palette import ACCENT, INK, MUTED, PALETTE, RULE
 from mixscale.report.text import shorten
 
@@ -57,6 +59,14 @@ def plain(text: object, limit: int = 32) -> str:
     """A user's text as a label that Matplotlib neither reads as a formula nor hides in a legend."""
     label = shorten(text, limit).replace("$", r"\$")
     return "\N{ZERO WIDTH SPACE}" + label if label.startswith("_") else label
+
+
+def require_fitted(model: Any, attribute: str) -> Any:
+    """The fitted attribute behind a plot that only some methods have."""
+    check_is_fitted(model)
+    if not hasattr(type(model), attribute):
+        raise InputError(f"This plot needs {attribute}, which {type(model).__name__} lacks.")
+    return getattr(model, attribute)
 
 
 def to_svg(figure: Figure) -> str:

@@ -9,7 +9,7 @@ from mixscale.data.blocks import Block
 from mixscale.methods.common.fit import Selection
 from mixscale.methods.common.strength import THRESHOLD
 from mixscale.report import charts
-from mixscale.report.page import Bar, Folded, Note, Part, Section, Table, folding_table
+from mixscale.report.page import Bar, Folded, Note, Part, Picture, Section, Table, folding_table
 from mixscale.report.text import counted, number, percent, shorten
 
 if TYPE_CHECKING:
@@ -86,15 +86,22 @@ _CRITERIA = {
         "BIC weighs how closely the clusters describe the table against how much detail they need "
         "to do so. Lower is better."
     ),
+    "persistence": (
+        "As rows are pulled together ever harder, real groups stay apart for long and accidental "
+        "ones soon merge. Persistence contrast says how clearly the chosen groups outlast the rest."
+    ),
     "silhouette": (
         "The silhouette says how much closer rows are to their own cluster than to the next one, "
         "from -1 to 1. Higher is better."
     ),
 }
+_GRAPH_CAPTION = (
+    "Columns that move together within a cluster, once the others are accounted for (partial "
+    "correlations). A solid line: they rise together. A dashed line: one rises as the other falls. "
+    "Thicker is stronger. Only the largest clusters and the most linked columns are drawn."
+)
 _SCORES = {
     "ari": ("Adjusted Rand index", "1 is full agreement; 0 is what chance would give"),
-    "ami": ("Adjusted mutual information", "1 is full agreement; 0 is what chance would give"),
-    "nmi": ("Normalised mutual information", "1 is full agreement; 0 is none"),
     "rand": ("Rand index", "the share of pairs of rows that both keep together or both keep apart"),
     "accuracy": ("Accuracy", "the share of rows that agree, once clusters are paired with classes"),
     "purity": ("Purity", "the share of rows that are in the commonest class of their cluster"),
@@ -155,6 +162,10 @@ def method_section(
     parts: list[Part] = [idea]
     if hasattr(type(model), "selected_features_"):
         parts += _selected_columns(model)
+    if hasattr(type(model), "partial_correlations_"):
+        from mixscale.report.method_plots import plot_partial_correlations
+
+        parts.append(Picture.of(plot_partial_correlations(model), _GRAPH_CAPTION))
     return Section("The method", [*parts, _settings(summary)])
 
 

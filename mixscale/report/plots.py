@@ -18,7 +18,8 @@ from mixscale.data.blocks import Block
 from mixscale.errors import InputError
 from mixscale.report.distributions import Histograms, LevelShares, distributions, shown_clusters
 from mixscale.report.explain import rank_columns
-from mixscale.report.figures import bar_figure, new_figure, plain
+from mixscale.report.figures import bar_figure, new_figure, plain, require_fitted
+from mixscale.report.method_plots import plot_partial_correlations
 from mixscale.report.method_sections import stable_from
 from mixscale.report.palette import CONTRAST, MUTED, color
 from mixscale.report.projection import project
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 __all__ = [
     "plot_distributions",
     "plot_map",
+    "plot_partial_correlations",
     "plot_ranking",
     "plot_selected_features",
     "plot_selection",
@@ -123,17 +125,10 @@ def plot_selection(model: "Clusterer") -> Figure:
 
 def plot_selected_features(model: "Clusterer") -> Figure:
     """The weights of the twenty heaviest columns that a sparse method kept."""
-    names = _fitted(model, "selected_features_")[:_RANKED_COLUMNS]
-    by_name = _fitted(model, "feature_weights_")
+    names = require_fitted(model, "selected_features_")[:_RANKED_COLUMNS]
+    by_name = require_fitted(model, "feature_weights_")
     weights = [by_name[name] for name in names]
     return bar_figure(names, weights, [number(weight) for weight in weights], "weight")
-
-
-def _fitted(model: "Clusterer", attribute: str) -> Any:
-    check_is_fitted(model)
-    if not hasattr(type(model), attribute):
-        raise InputError(f"This plot needs {attribute}, which {type(model).__name__} lacks.")
-    return getattr(model, attribute)
 
 
 def _sample(model: "Clusterer", table: Any) -> tuple[Block, np.ndarray]:
