@@ -19,8 +19,8 @@ def external_scores(truth: Any, labels: Any) -> dict[str, float]:
     -------
     dict
         `ari` and `rand`; `accuracy` under the best one-to-one matching of clusters to classes, and
-        `error_rate`, the share of pairs of rows on which the two disagree; `purity`; and macro `precision` and `recall` when each cluster
-        stands for its commonest class.
+        `error_rate`, the share of pairs of rows on which the two disagree; `purity`; and macro
+        `precision` and `recall` when each cluster stands for its commonest class.
     """
     table = contingency(truth, labels)
     n_rows = int(table.sum())
@@ -30,7 +30,9 @@ def external_scores(truth: Any, labels: Any) -> dict[str, float]:
     # Python integers: these products pass 2**63 from about 80,000 rows.
     room = total * (by_class + by_cluster) - 2 * by_class * by_cluster
     accuracy = float(table[linear_sum_assignment(table, maximize=True)].sum() / n_rows)
-    commonest, hits = table.argmax(axis=0), table.max(axis=0)
+    hits = table.max(axis=0)
+    # Of tied classes the smallest stands, so that the order of rows decides nothing.
+    commonest_sizes = np.where(table == hits, class_sizes[:, None], n_rows).min(axis=0)
     return {
         "ari": 2 * (total * both - by_class * by_cluster) / room if room else 1.0,
         "rand": (total + 2 * both - by_class - by_cluster) / total if total else 1.0,
@@ -38,7 +40,7 @@ def external_scores(truth: Any, labels: Any) -> dict[str, float]:
         "error_rate": (by_class + by_cluster - 2 * both) / total if total else 0.0,
         "purity": float(hits.sum() / n_rows),
         "precision": float((hits / cluster_sizes).mean()),
-        "recall": float((hits / class_sizes[commonest]).mean()),
+        "recall": float((hits / commonest_sizes).mean()),
     }
 
 
