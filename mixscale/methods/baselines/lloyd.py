@@ -23,6 +23,7 @@ class DummyMethod(NamedTuple):
     costs: KPrototypesMethod
     layout: Layout
     n_init: int
+    max_iter: int
 
     def start(
         self, rows: Block, n_clusters: int, number: int, rng: np.random.Generator
@@ -31,7 +32,9 @@ class DummyMethod(NamedTuple):
             rows, self.layout, self.costs.numeric_costs, self.costs.mismatch_costs
         )
         points = coding.points(rows)[:, coding.scales > 0]
-        kmeans = KMeans(n_clusters, n_init=self.n_init, random_state=rng.integers(2**31))
+        kmeans = KMeans(
+            n_clusters, n_init=self.n_init, max_iter=self.max_iter, random_state=rng.integers(2**31)
+        )
         if not _has_distinct(points, n_clusters):  # the loop relocates the clusters left empty
             return self.costs.start(rows, n_clusters, number, rng)
         # On several threads, scikit-learn adds partial sums in the order in which they finish.
@@ -65,7 +68,9 @@ class Lloyd(NamedTuple):
         """`costs` has that of a unit difference in each number, then of each column's mismatch."""
         layout = shards.layout
         numeric, mismatch = np.split(costs, [layout.n_numeric])
-        method = DummyMethod(KPrototypesMethod(numeric, mismatch, gamma), layout, self.n_init)
+        method = DummyMethod(
+            KPrototypesMethod(numeric, mismatch, gamma), layout, self.n_init, self.max_iter
+        )
         return fit_alternating(
             method,
             shards,
