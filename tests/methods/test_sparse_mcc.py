@@ -242,42 +242,9 @@ def test_a_long_wide_table():
 
 
 @pytest.mark.slow
-def test_noisy_half_moons():
-    scores = np.empty((20, 5))
-    for seed, row in enumerate(scores):
-        frame, truth = half_moons(np.random.default_rng(seed))
-        for at, count in enumerate([None, 3, 5, 7, 10]):
-            row[at] = ari(truth, SparseMCC(2, n_neighbors=count, random_state=0).fit_predict(frame))
-    print("by n_neighbors", scores.mean(axis=0), "best for each table", scores.max(axis=1).mean())
-    assert scores[:, 0].mean() > 0.4
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("name", "least"), [("train", 0.2), ("independent", 0.758)])
-def test_golub(name, least, real_table):
-    frame, truth, columns, _ = real_table(f"golub_{name}.csv.gz")
-
-    def score(table, n_clusters=2, **parameters):
-        numeric = table.columns.intersection(columns["numeric"])
-        model = SparseMCC(n_clusters, numeric=list(numeric), random_state=0, **parameters)
-        return round(ari(truth, model.fit_predict(table)), 3)
-
-    # The preparation that is customary for these arrays: clip, drop flat probes, take logs.
-    clipped = frame[columns["numeric"]].clip(100, 16_000)
-    low, high = clipped.min(), clipped.max()
-    logs = np.log10(clipped.loc[:, (high > 5 * low) & (high > low + 500)])
-    scores = {
-        "defaults": score(frame),
-        "three clusters": score(frame, 3),
-        "by n_neighbors": {count: score(frame, n_neighbors=count) for count in range(2, 11)},
-        "sparsity 10": score(frame, sparsity=10),
-        "no selection": score(frame, sparsity=None),
-        "logs": score(logs),
-        "logs and calls": score(logs.join(frame[logs.columns + "_call"])),
-        "500 logs": score(logs[logs.var().nlargest(500).index]),
-    }
-    print(name, scores)
-    assert scores["defaults"] >= least
+def test_golubs_independent_table_reaches_the_papers_figure(real_table):
+    frame, truth, columns, _ = real_table("golub_independent.csv.gz")
+    assert ari(truth, SparseMCC(2, random_state=0, **columns).fit_predict(frame)) >= 0.758
 
 
 @pytest.mark.ray

@@ -132,7 +132,7 @@ def set_up(shards: Shards, settings: Settings, seed: int) -> Setup:
         graph = build_graph(rows, gower, seed, shards.engine, *reach, settings.phi)
     cutter = Cutter(shards, table, graph, kept.astype(float), kept.astype(float))
     loss = _ridged_loss(_points(rows, layout, scales), layout.n_numeric, gamma, settings.ridge)
-    return Setup(cutter, weights._replace(gamma=gamma), *loss)
+    return Setup(cutter, weights, *loss)
 
 
 def _column_weights(shards: Shards, settings: Settings, seed: int) -> Weights:

@@ -40,7 +40,7 @@ class SparseMCC(Clusterer):
         with a number, they are cut from the whole path as if `lam` were not given.
     gamma : float in [0, 1] or "auto", default "auto"
         The weight of the categorical part. "auto" is its share of the selected columns'
-        importance, lowered if the graph would fall apart into category cells.
+        importance.
     sparsity : float of at least 1 or None, default 3
         Bounds the sum of each block's weights, which have unit length, so its square is about the
         number of columns that count in a block. None keeps every column, with equal weights.
