@@ -20,12 +20,15 @@ if TYPE_CHECKING:
     from mixscale.methods.baselines.poisson_size import PoissonSizeMixture as PoissonSizeMixture
     from mixscale.methods.baselines.sparse_kmeans import SparseKMeans as SparseKMeans
     from mixscale.methods.baselines.spectral import GowerSpectral as GowerSpectral
+    from mixscale.methods.common.storage import load as load
     from mixscale.methods.kamila.estimator import KAMILA as KAMILA
     from mixscale.methods.latent.clustmd import ClustMD as ClustMD
     from mixscale.methods.latent.regclustmd import RegClustMD as RegClustMD
     from mixscale.methods.midacc.estimator import MIDACC as MIDACC
     from mixscale.methods.pgmm.estimator import PGMM as PGMM
     from mixscale.methods.sparse_mcc.estimator import SparseMCC as SparseMCC
+    from mixscale.selection.compare import compare as compare
+    from mixscale.selection.grid import grid_search as grid_search
 
 # Names load on first use, so that `mixscale --help` and Ray workers start quickly.
 _HOMES = {

@@ -7,7 +7,9 @@ from typing import Annotated
 
 import typer
 
+from mixscale.cli.compare import compare
 from mixscale.cli.fit import fit
+from mixscale.cli.grid import grid
 from mixscale.cli.options import expand_groups
 from mixscale.cli.predict import predict
 from mixscale.cli.replicate import replicate
@@ -18,6 +20,8 @@ from mixscale.version import __version__
 COMMANDS: list[Callable[..., None]] = [
     fit,
     predict,
+    compare,
+    grid,
     inspect,
     shard,
     simulate,

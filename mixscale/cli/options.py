@@ -146,6 +146,12 @@ def parse_parameters(settings: list[str] | None) -> dict[str, Any]:
     return parameters
 
 
+def parse_axes(settings: list[str] | None) -> dict[str, list[Any]]:
+    """`--vary` values: each parameter's list."""
+    pairs = _pairs("--vary", settings)
+    return {name: [_value(item) for item in split_names([text]) or ()] for name, text in pairs}
+
+
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command one flag for each field of its dataclass-typed parameters."""
     declared = inspect.signature(command).parameters

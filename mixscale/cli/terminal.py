@@ -5,12 +5,15 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import wraps
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
 from mixscale.errors import InputError
 from mixscale.progress import Advance, observe
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 BAD_INPUT = 2
 
@@ -38,6 +41,23 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]], align:
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
     Console(width=None if sys.stdout.isatty() else 120).print(table)
+
+
+def show_frame(frame: "pd.DataFrame") -> None:
+    """Print a frame's columns that are not empty; True shows as a star."""
+
+    def cell(value: Any) -> str:
+        if isinstance(value, bool):
+            return "*" * value
+        if not isinstance(value, float):
+            return str(value)
+        return "" if value != value else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+
+    frame = frame.dropna(axis=1, how="all")
+    align = "".join("r" if dtype.kind in "if" else "l" for dtype in frame.dtypes)
+    rows = frame.astype(object).to_numpy().tolist()
+    show_table(list(frame.columns), [list(map(cell, row)) for row in rows], align)
+    say()
 
 
 @contextmanager

@@ -109,9 +109,10 @@ class Shards(ABC):
         blocks = self.map(_same)
         return blocks[0] if len(blocks) == 1 else concatenate(blocks)
 
-    def digest(self) -> bytes:
-        """A hash of the encoded rows."""
-        return hashlib.sha256(b"".join(self.map(_digest))).digest()
+    def fingerprint(self, schema: "Schema") -> str:
+        """A hash of the clustered values, the same for any file format or layout."""
+        scales = [(c.name, c.kind, c.center, c.scale, c.levels) for c in schema.used]
+        return hashlib.sha256(b"".join([repr(scales).encode(), *self.map(_digest)])).hexdigest()
 
     def __enter__(self) -> Self:
         return self

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mixscale.data.classes import read_classes
 from mixscale.engine import Shards
 from mixscale.methods.common.estimator import Clusterer
 from mixscale.methods.common.parameters import resolve_seed
@@ -14,13 +15,12 @@ from mixscale.methods.registry import method_name
 from mixscale.progress import stage
 from mixscale.report.fit_report import write_fit_report
 from mixscale.report.sample import report_sample
-from mixscale.runs.labels import LABELS_FILE, read_classes, write_labels
+from mixscale.runs.labels import LABELS_FILE, write_labels
 from mixscale.runs.output import REPORT_FILE, SUMMARY_FILE, output_folder, write_json
 from mixscale.runs.table import (
     OpenTable,
     TableRequest,
     describe_columns,
-    fingerprint,
     open_table,
     score_against,
     stage_timer,
@@ -79,7 +79,7 @@ def write_result(
     with stage("write"):
         write_labels(folder / LABELS_FILE, model.labels_, table.source, table.schema)
         model.save(folder / MODEL_FILE)
-        summary = _summarise(model, table, fingerprint(shards, table.schema))
+        summary = _summarise(model, table, shards.fingerprint(table.schema))
         if truth is not None:
             summary["truth"] = truth
             summary["scores"] = score_against(read_classes(table.source, truth), model.labels_)

@@ -1,4 +1,4 @@
-"""The file of labels, and the column of true classes."""
+"""The file of labels."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,7 +9,6 @@ import pyarrow.parquet as pq
 
 from mixscale.data.schema import Schema
 from mixscale.data.source import Source
-from mixscale.data.values import level_name
 
 LABELS_FILE = "labels.parquet"
 
@@ -41,18 +40,3 @@ def write_labels(path: Path, labels: np.ndarray, source: Source, schema: Schema)
             others: Sequence[pa.ChunkedArray] = next(pieces).columns if pieces else ()
             rows = np.arange(start, start + len(own))
             writer.write_table(pa.table([rows, own, *others], schema=layout))
-
-
-def read_classes(source: Source, column: str) -> np.ndarray:
-    """A number for each row's class in this column; -1 where it has none."""
-    numbers: dict[str | None, int] = {None: -1}
-    parts = []
-    for table in source.scan(0, source.n_rows, [column]):
-        for chunk in table[column].chunks:
-            if not pa.types.is_dictionary(chunk.type):
-                chunk = chunk.dictionary_encode()
-            names = map(level_name, chunk.dictionary.to_pylist())
-            known = [numbers.setdefault(name, len(numbers) - 1) for name in names]
-            indices = chunk.indices.cast(pa.int32()).fill_null(len(known))
-            parts.append(np.array([*known, -1], dtype=np.int32).take(indices.to_numpy()))
-    return np.concatenate(parts)

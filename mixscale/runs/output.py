@@ -4,12 +4,15 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mixscale.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SUMMARY_FILE = "summary.json"
 REPORT_FILE = "report.html"
@@ -19,17 +22,18 @@ _DRAFT_PREFIX = ".mixscale-partial-"
 
 
 @contextmanager
-def output_folder(target: Path, overwrite: bool) -> Iterator[Path]:
+def output_folder(target: Path, overwrite: bool, resumable: Collection[str] = ()) -> Iterator[Path]:
     """Yield a hidden folder to write files in; they move to `target` if the block succeeds.
 
-    Overwriting removes the files of the earlier result, and leaves any others alone.
+    Overwriting removes the files of the earlier result, and leaves any others alone. Entries named
+    in `resumable` are work in progress, and do not make the target count as occupied.
     """
-    _refuse_occupied(target, overwrite)
+    _refuse_occupied(target, overwrite, resumable)
     with _draft_near(target) as draft:
         yield draft
         names = sorted(path.name for path in draft.iterdir())
         (draft / _CONTENTS_FILE).write_text(json.dumps({"version": 1, "files": names}))
-        _refuse_occupied(target, overwrite)
+        _refuse_occupied(target, overwrite, resumable)
         if not target.exists():
             target.parent.mkdir(parents=True, exist_ok=True)
             draft.rename(target)
@@ -61,12 +65,24 @@ def write_json(path: Path, content: Any) -> None:
     path.write_text(json.dumps(strict, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
 
 
-def _refuse_occupied(target: Path, overwrite: bool) -> None:
+def write_table(path: Path, table: "pd.DataFrame", kind: str) -> None:
+    """A table of results as Parquet, marked with its format. Columns of mixed types become text."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    mixed = [name for name, dtype in table.dtypes.items() if dtype.kind == "O"]
+    arrow = pa.Table.from_pandas(table.astype(dict.fromkeys(mixed, str)), preserve_index=False)
+    marks = {"mixscale.format": kind, "mixscale.version": "1"}
+    pq.write_table(arrow.replace_schema_metadata(marks), path)
+
+
+def _refuse_occupied(target: Path, overwrite: bool, resumable: Collection[str]) -> None:
     if not target.exists():
         return
     if not target.is_dir():
         raise InputError(f"{target} is a file; --out needs a folder.")
-    if not overwrite and any(not name.startswith(_DRAFT_PREFIX) for name in os.listdir(target)):
+    names = (name for name in os.listdir(target) if name not in resumable)
+    if not overwrite and any(not name.startswith(_DRAFT_PREFIX) for name in names):
         raise InputError(f"{target} exists and is not empty. Pass --overwrite to write there.")
 
 

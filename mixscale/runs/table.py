@@ -1,6 +1,5 @@
 """The table of a run: opening it as the flags ask, and saying exactly what it was."""
 
-import hashlib
 import platform
 import time
 from collections import defaultdict
@@ -15,8 +14,9 @@ from mixscale.data.infer import infer_schema
 from mixscale.data.readers import open_source
 from mixscale.data.schema import Overrides, Schema, no_such_column
 from mixscale.data.source import ReadOptions, Source
-from mixscale.engine import Engine, Shards, get_engine
+from mixscale.engine import Engine, get_engine
 from mixscale.errors import InputError
+from mixscale.metrics.external import external_scores
 from mixscale.progress import Advance, observe, stage
 from mixscale.version import __version__
 
@@ -81,12 +81,6 @@ def open_table(request: TableRequest) -> OpenTable:
         return OpenTable(source, infer_schema(source, overrides, engine.scheduler(source)), engine)
 
 
-def fingerprint(shards: Shards, schema: Schema) -> str:
-    """A hash of the clustered values, the same for any file format or layout."""
-    scales = [(c.name, c.kind, c.center, c.scale, c.levels) for c in schema.used]
-    return hashlib.sha256(repr(scales).encode() + shards.digest()).hexdigest()
-
-
 def describe_columns(schema: Schema) -> list[dict[str, Any]]:
     """How each column was read, for a summary."""
     return [
@@ -103,8 +97,6 @@ def versions() -> dict[str, str]:
 
 def score_against(classes: np.ndarray, labels: np.ndarray) -> dict[str, float]:
     """External indices over the rows that have a class, as `read_classes` gives them."""
-    from mixscale.metrics.external import external_scores
-
     if (known := classes >= 0).all():
         return external_scores(classes, labels)
     if not known.any():

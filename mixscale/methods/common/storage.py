@@ -71,10 +71,11 @@ def plain_parameters(model: "Clusterer") -> dict[str, Any]:
     parameters = model.get_params()
     if isinstance(model.random_state, np.random.Generator | np.random.RandomState):
         parameters["random_state"] = getattr(model, "seed_", None)
-    return _plain(parameters)
+    return as_plain(parameters)
 
 
-def _plain(value: Any) -> Any:
+def as_plain(value: Any) -> Any:
+    """A parameter's value in Python's own types."""
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, bool | int | float | str):
@@ -82,9 +83,9 @@ def _plain(value: Any) -> Any:
     if hasattr(value, "to_dict"):
         value = value.to_dict()
     if isinstance(value, Mapping):
-        return {_plain(key): _plain(item) for key, item in value.items()}
+        return {as_plain(key): as_plain(item) for key, item in value.items()}
     if isinstance(value, Iterable):
-        items = [_plain(item) for item in value]
+        items = [as_plain(item) for item in value]
         return tuple(items) if isinstance(value, tuple) else items
     return str(value)
 

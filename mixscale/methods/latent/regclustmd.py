@@ -10,7 +10,7 @@ from sklearn.base import clone
 from mixscale.engine import Shards
 from mixscale.methods.common.estimator import estimator
 from mixscale.methods.common.fit import Fit
-from mixscale.methods.common.grid import walk_chain
+from mixscale.methods.common.grid import Chain, walk_chain
 from mixscale.methods.common.parameters import require_number
 from mixscale.methods.latent.estimator import LatentMixture
 from mixscale.methods.latent.family import SPARSE, LatentModel
@@ -66,10 +66,14 @@ class RegClustMD(LatentMixture):
         sample = self._for_choosing(shards, n_clusters, seed)
         with stage("choose lam"), unobserved():
             chain = walk_chain(clone(self).set_params(n_clusters=n_clusters), sample, _LAMS, seed)
-        fit = chain.fit
+        return self._on_all_rows(chain, sample, shards, seed)
+
+    def _on_all_rows(self, chain: Chain, sample: Shards, shards: Shards, seed: int) -> Fit:
+        fit, n_clusters = chain.fit, chain.fit.n_clusters
         if sample is not shards:
             # Sampling noise in a correlation, which the penalty must clear, falls with root n.
-            lam = fit.state.lam * math.sqrt(sample.n_rows / shards.n_rows)
+            shrinkage = math.sqrt(sample.n_rows / shards.n_rows) if self.lam == "auto" else 1
+            lam = fit.state.lam * shrinkage
             family = self._family(shards, SPARSE, lam)
             model = family.maximise(sample.sum(em.expect, family, fit.state), fit.state)
             fit = em.finish(family, shards, model, self._schedule(shards, n_clusters))
@@ -107,8 +111,10 @@ class RegClustMD(LatentMixture):
             model: LatentModel = start
             for lam in leg:
                 family = family._replace(lam=float(lam))
+                coarse = family.coarse()
                 if model.lam != lam:
-                    model = family.maximise(shards.sum(em.expect, family, model), model)
+                    model = family.maximise(shards.sum(em.expect, coarse, model), model)
+                model = em.iterate(coarse, shards, model, self.max_iter, 3 * self.tol).model
                 fit = em.finish(family, shards, model, schedule)
                 model = fit.state
                 yield lam, fit._replace(state=model._replace(tried=((lam, fit.bic or 0.0),)))

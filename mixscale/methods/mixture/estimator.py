@@ -13,7 +13,7 @@ from mixscale.engine.seeds import derive_seed
 from mixscale.errors import InputError
 from mixscale.methods.common.estimator import Clusterer, estimator
 from mixscale.methods.common.fit import Fit, Selection
-from mixscale.methods.common.grid import walk_grid
+from mixscale.methods.common.grid import Chain, walk_grid
 from mixscale.methods.common.parameters import is_integer, require_integer, require_number
 from mixscale.methods.mixture import em
 from mixscale.progress import stage
@@ -101,9 +101,11 @@ class Mixture(Clusterer):
     def _select(self, shards: Shards, counts: Sequence[int], seed: int) -> Fit:
         sample = self._for_choosing(shards, counts[-1], seed)
         scores = np.full(len(counts), np.inf)
+        chains = {}
         settings = [{"n_clusters": count} for count in counts]
         with stage("choose k", len(counts)) as advance:
             for at, chain in walk_grid(self, sample, settings, None, seed):
+                chains[counts[at]] = chain
                 # A fit that leaves a cluster without rows is really one of fewer clusters.
                 if len(np.unique(chain.fit.labels)) == counts[at]:
                     scores[at] = chain.fit.bic
@@ -112,7 +114,11 @@ class Mixture(Clusterer):
         rule = f"Of the numbers of clusters tried, {chosen} has the lowest BIC"
         rule += "." if sample is shards else f", on a sample of {sample.n_rows:,} rows."
         selection = Selection(rule, "BIC", list(counts), scores.tolist())
-        return self._fit(shards, chosen, seed)._replace(selection=selection)
+        return self._on_all_rows(chains[chosen], sample, shards, seed)._replace(selection=selection)
+
+    def _on_all_rows(self, chain: Chain, sample: Shards, shards: Shards, seed: int) -> Fit:
+        """The fit of the whole table, given the chain that won on the sample."""
+        return chain.fit if sample is shards else self._fit(shards, chain.fit.n_clusters, seed)
 
     @staticmethod
     def _assign(block: Block, state: Any) -> np.ndarray:

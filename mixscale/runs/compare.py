@@ -1,0 +1,75 @@
+"""One comparison, from a table to an output folder and an MLflow run with a child for each fit."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from mixscale.data.classes import read_classes
+from mixscale.methods.common.storage import MODEL_FILE
+from mixscale.methods.registry import estimator_class
+from mixscale.report.compare_report import write_compare_report
+from mixscale.runs.labels import LABELS_FILE, write_labels
+from mixscale.runs.output import REPORT_FILE, SUMMARY_FILE, output_folder, write_json, write_table
+from mixscale.runs.table import TableRequest, describe_columns, open_table, versions
+from mixscale.runs.tracking import Run
+from mixscale.selection.compare import Comparison, compare_shards
+
+_TABLE_FILE = "comparison.parquet"
+_SUMMARY_VERSION = 1
+
+
+def run_compare(
+    request: TableRequest,
+    counts: Sequence[int],
+    methods: Sequence[str] | None,
+    seed: int,
+    out: Path,
+    run: Run,
+    *,
+    overwrite: bool = False,
+) -> Comparison:
+    """Compare, and write the table, the report, and the recommended model with its labels."""
+    shared = request.estimator_parameters() | {"random_state": seed}
+    run.params({"data": str(request.data), "n_clusters": counts, "methods": methods, "seed": seed})
+    for method in methods or ():
+        estimator_class(method)
+    with output_folder(out, overwrite) as folder:
+        source, schema, engine = open_table(request)
+        classes = read_classes(source, request.truth) if request.truth else None
+        with engine.load(source, schema) as shards:
+            result = compare_shards(shards, schema, counts, methods, classes, shared)
+            data = {"name": source.name, "fingerprint": shards.fingerprint(schema)}
+        chosen = result.table.loc[result.table["recommended"], ["method", "k"]].to_dict("records")
+        summary = {
+            "format": "mixscale compare",
+            "version": _SUMMARY_VERSION,
+            "data": data,
+            "seed": seed,
+            "n_rows": source.n_rows,
+            "n_rows_compared": result.n_rows,
+            "recommended": chosen[0] if chosen else None,
+            "stable": result.stable,
+            "verdict": result.verdict,
+            "truth": request.truth,
+            "notices": list(schema.notices),
+            "columns": describe_columns(schema),
+            "versions": versions(),
+        }
+        if result.model is not None:
+            result.model.save(folder / MODEL_FILE)
+            write_labels(folder / LABELS_FILE, result.model.labels_, source, schema)
+        write_table(folder / _TABLE_FILE, result.table, "comparison")
+        write_compare_report(folder / REPORT_FILE, result.table, result.model, summary)
+        write_json(folder / SUMMARY_FILE, summary)
+
+    run.params({"data_fingerprint": data["fingerprint"]})
+    run.tags({"verdict": result.verdict, "output": str(out.resolve())})
+    for name in (_TABLE_FILE, REPORT_FILE, SUMMARY_FILE, *([MODEL_FILE] if chosen else [])):
+        run.artifact(out / name)
+    figures = result.table.select_dtypes("number").drop(columns="k")
+    for at, row in result.table.iterrows():
+        with run.child(f"{row['method']} k={row['k']}") as child:
+            child.params({"method": row["method"], "n_clusters": int(row["k"]), "seed": seed})
+            child.metrics(figures.loc[at].dropna().to_dict())
+            if row["status"] == "failed":
+                child.fail(row["reason"])
+    return result

@@ -1,0 +1,171 @@
+"""Searching a grid of parameters, with warm starts along `lam`."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from mixscale.data.schema import Schema
+from mixscale.engine import Shards
+from mixscale.errors import InputError
+from mixscale.methods.common.estimator import Clusterer
+from mixscale.methods.common.grid import Chain, walk_grid
+from mixscale.methods.common.parameters import require_number, resolve_seed
+from mixscale.methods.common.storage import as_plain, plain_parameters
+from mixscale.methods.registry import method_name
+from mixscale.progress import stage
+from mixscale.selection.checkpoints import Checkpoints
+
+# One reading of the table and one seed serve the whole grid.
+_FIXED = ("engine", "random_state", "numeric", "categorical", "ordinal", "cyclic", "log", "ignore")
+
+
+class GridResult(NamedTuple):
+    """What `grid_search` found.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each point: its parameters, then `lam`, `clusters`, `bic`, `objective`,
+        `converged`, `seconds` and `selected`.
+    model : estimator
+        Fitted at the point with the lowest BIC; at the first point, if the method has no BIC.
+    """
+
+    table: pd.DataFrame
+    model: Clusterer
+
+
+class Grid(NamedTuple):
+    """The values of `lam` (None for the method's own), and a setting of the rest for each chain."""
+
+    lams: list[float] | None
+    settings: list[dict[str, Any]]
+
+    @classmethod
+    def of(cls, estimator: Clusterer, axes: Mapping[str, Iterable[Any]]) -> "Grid":
+        """Check every point before any is fitted."""
+        known = estimator.get_params()
+        values: dict[str, list[Any]] = {}
+        for name, given in axes.items():
+            if name not in known or name in _FIXED:
+                free = ", ".join(name for name in known if name not in _FIXED)
+                raise InputError(
+                    f"A grid cannot vary {name!r} for this method. It can vary: {free}."
+                )
+            several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+            listed = as_plain(list(given)) if several else []
+            if not listed:
+                raise InputError(f"The grid needs a list of values for {name}, not {given!r}.")
+            values[name] = [value for at, value in enumerate(listed) if value not in listed[:at]]
+        lams = values.pop("lam", None)
+        if lams is None and isinstance(known.get("lam"), int | float):
+            lams = [known["lam"]]
+        for lam in lams or ():
+            require_number("lam", lam)
+        settings = [dict(zip(values, point, strict=True)) for point in product(*values.values())]
+        for setting in settings:
+            clone(estimator).set_params(**setting)._validate()
+        return cls(lams and sorted(map(float, lams)), settings)
+
+
+def grid_search(
+    estimator: Clusterer,
+    data: Any,
+    grid: Mapping[str, Iterable[Any]],
+    *,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> GridResult:
+    """Fit every combination of parameters on the estimator's engine, and select by BIC.
+
+    Parameters
+    ----------
+    estimator : estimator
+        It supplies all that the grid does not vary, and is left unchanged.
+    data : table or path
+    grid : mapping of parameter name to its values
+        Each combination of the parameters other than `lam` is a chain: one worker builds what the
+        chain shares, such as the graph, and walks `lam` with warm starts. Without `lam`, a method
+        that has one walks its own path.
+    checkpoint : folder, optional
+        Finished chains are kept here, and the same call skips them.
+    """
+    points = Grid.of(estimator, grid)
+    source, schema, engine = estimator._open(data)
+    check_table(estimator, points, schema)
+    with engine.load(source, schema) as shards:
+        return search_shards(estimator, points, shards, schema, checkpoint)
+
+
+def check_table(estimator: Clusterer, grid: Grid, schema: Schema) -> None:
+    """Refuse a table that is beyond the limits of any point of the grid."""
+    for setting in grid.settings:
+        clone(estimator).set_params(**setting)._check_table(schema.n_rows, schema.layout)
+
+
+def search_shards(
+    estimator: Clusterer,
+    grid: Grid,
+    shards: Shards,
+    schema: Schema,
+    checkpoint: str | os.PathLike[str] | None,
+) -> GridResult:
+    """`grid_search` on a table that is already loaded."""
+    store = None
+    if checkpoint is not None and estimator.random_state is None:
+        raise InputError("A grid can only be resumed with the same seed; set random_state.")
+    seed = resolve_seed(estimator.random_state)
+    if checkpoint is not None:
+        left_out = {*_FIXED, "lam", *grid.settings[0]}
+        parameters = {k: v for k, v in plain_parameters(estimator).items() if k not in left_out}
+        identity = {"table": shards.fingerprint(schema), "method": method_name(estimator)}
+        identity |= {"parameters": parameters, "seed": seed, "lam": grid.lams}
+        store = Checkpoints(Path(checkpoint), identity)
+
+    cells = {}
+    best: tuple[float, int, Chain] | None = None
+    with stage("grid", len(grid.settings)) as advance:
+        for at, chain in _chains(estimator, grid, shards, seed, store):
+            cells[at] = chain.cells
+            score = np.inf if chain.fit.bic is None else chain.fit.bic
+            if best is None or (score, at) < best[:2]:
+                best = score, at, chain
+            advance()
+    assert best is not None
+    _, winner, chain = best
+
+    table = pd.DataFrame(
+        grid.settings[at]
+        | {
+            "clusters" if key == "n_clusters" else key: value
+            for key, value in cell._asdict().items()
+        }
+        | {"selected": (at, place) == (winner, chain.best)}
+        for at in sorted(cells)
+        for place, cell in sorted(enumerate(cells[at]), key=lambda pair: pair[1].lam or 0)
+    ).astype({"lam": float, "bic": float, "objective": float})
+    model = clone(estimator).set_params(**grid.settings[winner])
+    if (lam := chain.cells[chain.best].lam) is not None:
+        model.set_params(lam=lam)
+    return GridResult(table, model._adopt(chain.fit, shards, schema, seed))
+
+
+def _chains(
+    estimator: Clusterer, grid: Grid, shards: Shards, seed: int, store: Checkpoints | None
+) -> Iterator[tuple[int, Chain]]:
+    waiting = []
+    for at, setting in enumerate(grid.settings):
+        if store and (chain := store.load(setting, estimator)):
+            yield at, chain
+        else:
+            waiting.append(at)
+    settings = [grid.settings[at] for at in waiting]
+    for position, chain in walk_grid(estimator, shards, settings, grid.lams, seed):
+        if store:
+            store.save(settings[position], chain)
+        yield waiting[position], chain
