@@ -34,6 +34,7 @@ class RealTable(NamedTuple):
 @pytest.fixture(autouse=True)
 def private_tracking_store(tmp_path_factory, monkeypatch):
     """Keep test runs out of the developer's own MLflow store; share one, as creating it is slow."""
+    monkeypatch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
     monkeypatch.setenv("MIXSCALE_HOME", str(tmp_path_factory.getbasetemp() / "mixscale-home"))
 

@@ -22,11 +22,6 @@ def recorded(name):
     return client, run
 
 
-@pytest.fixture(autouse=True)
-def no_telemetry(monkeypatch):
-    monkeypatch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
-
-
 def test_a_fit_is_recorded_in_full(make_blobs, tmp_path):
     frame, truth = make_blobs(300)
     frame.assign(truth=truth).to_parquet(tmp_path / "table.parquet")

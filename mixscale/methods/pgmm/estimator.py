@@ -1,6 +1,7 @@
 """The PGMM estimator."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -45,6 +46,8 @@ class PGMM(Mixture):
     covariances_ : array of shape (n_clusters, n_numeric, n_numeric), or (n_clusters, n_numeric)
         Both are in the columns' own units (their logs, for `log` columns). Conditions are left
         out, and held at their mean or commonest level.
+    level_probabilities_ : dict of column name to DataFrame of shape (n_clusters, n_levels)
+        With conditions, those of rows at the conditions' commonest level or lowest band.
     """
 
     covariance: str = "full"
@@ -66,6 +69,16 @@ class PGMM(Mixture):
         spreads = self._state.spreads
         scales = self.schema_.numeric_units()[1][~self._state.conditioning.numeric]
         return spreads * (np.outer(scales, scales) if spreads.ndim == 3 else scales**2)
+
+    @property
+    def level_probabilities_(self) -> dict[str, pd.DataFrame]:
+        state = self._state
+        columns = compress(self.schema_.categorical, ~state.conditioning.categorical)
+        tables = np.split(np.exp(state.log_probabilities[0]), state.offsets[1:])
+        return {
+            column.name: pd.DataFrame(table.T, columns=list(column.levels)).rename_axis("cluster")
+            for column, table in zip(columns, tables, strict=False)
+        }
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

@@ -1,0 +1,108 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special, stats
+from sklearn.metrics import adjusted_rand_score
+
+from mixscale import PGMM, InputError
+from mixscale.methods.pgmm.family import poisson_weights
+
+
+def with_gaps(frame, seed):
+    return frame.mask(np.random.default_rng(seed).random(frame.shape) < 0.15)
+
+
+@pytest.mark.parametrize("covariance", ["full", "diag", "spherical"])
+def test_probabilities_are_bayes_rule_on_the_values_present(make_blobs, covariance):
+    frame = with_gaps(make_blobs(400).frame, 0)
+    model = PGMM(4, covariance=covariance, random_state=0, n_init=2).fit(frame)
+    rows = frame[:25]
+    spreads = model.covariances_ if covariance == "full" else list(map(np.diag, model.covariances_))
+    scores = np.tile(np.log(model.weights_), (25, 1))
+    for row, values in enumerate(rows.select_dtypes("number").to_numpy()):
+        seen = ~np.isnan(values)
+        for k, (mean, spread) in enumerate(zip(model.means_.to_numpy(), spreads, strict=True)):
+            law = stats.multivariate_normal(mean[seen], spread[np.ix_(seen, seen)])
+            scores[row, k] += law.logpdf(values[seen])
+    for name, table in model.level_probabilities_.items():
+        scores += np.log(table.T.reindex(rows[name].astype(object)).fillna(1).to_numpy())
+    np.testing.assert_allclose(
+        model.predict_proba(rows), special.softmax(scores, axis=1), atol=1e-4
+    )
+
+
+@given(st.integers(0, 999), st.sampled_from(["full", "diag", "spherical"]))
+def test_the_likelihood_rises(make_blobs, seed, covariance):
+    frame = with_gaps(make_blobs(300, seed).frame, seed)
+    start = np.random.default_rng(seed).integers(3, size=300)
+    model = PGMM(3, covariance=covariance, size_model="none", init=start).fit(frame)
+    assert model.n_iter_ > 3
+    assert np.diff(model.history_).max() < 0.1  # the weak priors can cost a little
+    assert model.history_[-1] < model.history_[0]
+
+
+def test_the_size_model_gives_priors_like_the_root_of_the_size():
+    sizes = np.array([250_000.0, 10_000.0, 400.0])
+    np.testing.assert_allclose(poisson_weights(sizes), [500 / 620, 100 / 620, 20 / 620], rtol=1e-3)
+    exact = sizes * stats.poisson.pmf(sizes, sizes)
+    np.testing.assert_allclose(poisson_weights(sizes), exact / exact.sum(), rtol=1e-6)
+
+
+def test_the_size_model_sets_the_weights():
+    rows = np.random.default_rng(0).normal(size=(1_000, 2)) + 20 * (np.arange(1_000) < 100)[:, None]
+    for size_model, weights in (("none", [0.9, 0.1]), ("poisson", [0.75, 0.25])):
+        model = PGMM(2, size_model=size_model, random_state=0).fit(rows)
+        np.testing.assert_allclose(model.weights_, weights, atol=1e-3)
+
+
+def test_parameter_counts_by_hand(make_blobs):
+    frame, _ = make_blobs(200)
+    # 1 weight, 2 x 4 means and 2 x 4 x 3 level shares; then the covariances.
+    for covariance, count in {"full": 20, "diag": 8, "spherical": 1}.items():
+        assert PGMM(2, covariance=covariance, n_init=1).fit(frame).n_parameters_ == 33 + count
+
+
+def test_bic_finds_the_blobs(make_blobs):
+    frame, truth = make_blobs(30_000)
+    model = PGMM([3, 4, 5], random_state=0, n_init=2).fit(frame)
+    assert model.n_clusters_ == 4
+    assert adjusted_rand_score(truth, model.labels_) > 0.975
+    assert model.bic(frame) == pytest.approx(model.bic_)
+
+
+@pytest.mark.parametrize("kind", ["categorical", "numeric"])
+def test_a_condition_shifts_columns_and_defines_no_cluster(kind):
+    rng = np.random.default_rng(0)
+    truth, site = rng.integers(2, size=(2, 2_000))
+    frame = pd.DataFrame(rng.normal(size=(2_000, 2)) + (4 * truth + 15 * site)[:, None])
+    for name in "abc":
+        frame[name] = rng.random(2_000) < special.expit(truth + 5 * site - 3)
+    frame["site"] = (
+        pd.Categorical(site) if kind == "categorical" else site + rng.normal(0, 0.01, 2_000)
+    )
+
+    plain = PGMM(2, random_state=0).fit(frame)
+    model = PGMM(2, condition_on=["site"], random_state=0).fit(frame)
+
+    assert adjusted_rand_score(site, plain.labels_) > 0.95
+    assert adjusted_rand_score(truth, model.labels_) > 0.95
+    np.testing.assert_allclose(model.means_.diff().abs().iloc[1], 4, atol=0.15)
+    np.testing.assert_allclose(model.covariances_, [np.eye(2)] * 2, atol=0.2)
+
+
+def test_an_unknown_condition_is_named(make_blobs):
+    with pytest.raises(InputError, match="'age'"):
+        PGMM(2, condition_on="age").fit(make_blobs(50).frame)
+
+
+@pytest.mark.ray
+def test_same_fit_on_ray(make_blobs, ray_cluster):
+    frame = with_gaps(make_blobs(6_000).frame, 0)
+    local, remote = (
+        PGMM([3, 4], condition_on=["c1"], n_init=1, random_state=0, engine=engine).fit(frame)
+        for engine in ("local", "ray")
+    )
+    assert remote.selection_ == local.selection_
+    np.testing.assert_array_equal(remote.labels_, local.labels_)

@@ -1,0 +1,89 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from mixscale import KAMILA, MIDACC, InputError, RegClustMD, grid_search
+from mixscale.methods.common import grid as runner
+
+AXES = {"gamma": [0.2, 0.4, 0.6], "lam": [3.0, 0.03, 0.3]}
+
+
+@pytest.fixture(scope="module")
+def frame(make_blobs):
+    return make_blobs(150).frame
+
+
+@pytest.fixture(scope="module")
+def searched(frame):
+    return grid_search(MIDACC(random_state=0), frame, AXES)
+
+
+def assert_same(one, other):
+    pd.testing.assert_frame_equal(*(found.table.drop(columns="seconds") for found in (one, other)))
+    np.testing.assert_array_equal(one.model.labels_, other.model.labels_)
+
+
+def test_each_point_is_the_fit_that_it_names(frame, searched):
+    table, model = searched
+    assert len(table) == 9
+    for point in table[::4].itertuples():
+        alone = MIDACC(lam=point.lam, gamma=point.gamma, random_state=0).fit(frame)
+        assert alone.objective_ == pytest.approx(point.objective, rel=1e-2)
+    (chosen,) = table[table["selected"]].itertuples()
+    assert (chosen.bic, chosen.gamma, chosen.lam) == (table["bic"].min(), model.gamma, model.lam)
+    assert model.n_clusters_ == chosen.clusters
+
+
+def test_an_interrupted_grid_resumes_without_repeating_a_chain(
+    frame, searched, tmp_path, monkeypatch
+):
+    walked, walk = [], runner.walk_chain
+
+    def interrupting(estimator, *arguments):
+        walked.append(estimator.gamma)
+        if len(walked) == 2:
+            raise KeyboardInterrupt
+        return walk(estimator, *arguments)
+
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
+    monkeypatch.setattr(runner, "walk_chain", interrupting)
+    with pytest.raises(KeyboardInterrupt):
+        grid_search(MIDACC(random_state=0), frame, AXES, checkpoint=tmp_path)
+    assert_same(grid_search(MIDACC(random_state=0), frame, AXES, checkpoint=tmp_path), searched)
+    assert_same(grid_search(MIDACC(random_state=0), frame, AXES, checkpoint=tmp_path), searched)
+    assert walked == [0.2, 0.4, 0.4, 0.6]
+
+
+def test_the_checkpoints_of_another_grid_are_refused(frame, tmp_path):
+    grid_search(KAMILA(random_state=0), frame, {"n_clusters": [2]}, checkpoint=tmp_path)
+    for change, estimator, data in [
+        ("seed", KAMILA(random_state=1), frame),
+        ("parameters", KAMILA(random_state=0, n_init=2), frame),
+        ("table", KAMILA(random_state=0), frame[1:]),
+    ]:
+        with pytest.raises(InputError, match=change):
+            grid_search(estimator, data, {"n_clusters": [2]}, checkpoint=tmp_path)
+
+
+def test_other_methods_use_the_same_runner(frame):
+    estimator = RegClustMD(random_state=0, n_init=2, n_points=4)
+    numbers = frame.select_dtypes("number")
+    table, model = grid_search(estimator, numbers, {"n_clusters": [1, 2], "lam": [0.1, 0.01]})
+    assert table[["n_clusters", "lam"]].to_numpy().tolist() == [
+        [1, 0.01],
+        [1, 0.1],
+        [2, 0.01],
+        [2, 0.1],
+    ]
+    assert model.bic_ == table["bic"].min()
+
+
+@pytest.mark.parametrize("axes", [{"colour": [1]}, {"gamma": []}, {"gamma": [2]}, {"lam": [-1]}])
+def test_a_bad_axis_is_named(frame, axes):
+    with pytest.raises(InputError, match=next(iter(axes))):
+        grid_search(MIDACC(), frame, axes)
+
+
+@pytest.mark.ray
+def test_same_grid_on_ray(frame, searched, ray_cluster):
+    assert_same(grid_search(MIDACC(random_state=0, engine="ray"), frame, AXES), searched)
