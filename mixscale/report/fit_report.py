@@ -69,7 +69,7 @@ def write_fit_report(
         _distributions_section(model, sample, sample_labels, ranking),
         choice_section(model),
         truth_section(summary),
-        method_section(model, sample, sample_labels, summary),
+        method_section(model, summary),
         _reading_section(schema),
     ]
     table = shorten(PurePath(summary["data"]["name"]).name, 70)

@@ -1,4 +1,4 @@
-"""The graph of partial correlations that a regularised mixture fits in each cluster."""
+"""Pictures that only some methods have: a clusterpath, a tree, a graph of partial correlations."""
 
 from typing import Any
 
@@ -6,13 +6,85 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from scipy.cluster.hierarchy import dendrogram
+from sklearn.utils.validation import check_is_fitted
 
+from mixscale.errors import InputError
 from mixscale.report.figures import new_figure, plain, require_fitted
-from mixscale.report.palette import CONTRAST, INK, color
+from mixscale.report.palette import CONTRAST, INK, NEUTRAL, color
 
+_MAX_LEAVES = 150
+_MAX_TRAIL_STEPS = 40
+_MIXED = -1
 _MAX_GRAPHS = 6
 _MAX_NODES = 12
 _WEAKEST_LINK = 0.1
+
+
+def has_clusterpath(model: Any) -> bool:
+    """Whether a fitted model is of a convex method."""
+    check_is_fitted(model)
+    return hasattr(model._state, "path")
+
+
+def plot_clusterpath(model: Any) -> Figure:
+    """The way that up to 300 rows' centroids take as `lam` grows, on their two principal axes."""
+    if not has_clusterpath(model):
+        raise InputError(f"This plot needs a clusterpath, which {type(model).__name__} lacks.")
+    rows, points = model._state.path.trails
+    steps = np.unique(np.linspace(0, len(points) - 1, _MAX_TRAIL_STEPS).round().astype(int))
+    colors = [color(label) for label in model.labels_[rows]]
+    figure, axes = new_figure(9, 4.6)
+    trails = list(points[steps].swapaxes(0, 1))
+    axes.add_collection(LineCollection(trails, colors=colors, linewidths=0.8, alpha=0.35))
+    axes.scatter(points[0, :, 0], points[0, :, 1], c=colors, s=16, lw=0, zorder=3)
+    axes.set(xticks=[], yticks=[])
+    return figure
+
+
+def plot_dendrogram(model: Any) -> Figure:
+    """The order in which up to 150 evenly spaced rows merge, coloured by their final clusters."""
+    tree = require_fitted(model, "linkage_")
+    n_rows = len(tree) + 1
+    count = min(n_rows, _MAX_LEAVES)
+    rows = np.arange(count) * n_rows // count
+    merges = _tree_among(tree, rows)
+    clusters = model.labels_[rows].tolist()
+    for left, right in merges[:, :2].astype(int):
+        clusters.append(clusters[left] if clusters[left] == clusters[right] else _MIXED)
+    colors = [NEUTRAL if cluster == _MIXED else color(cluster) for cluster in clusters]
+    drawn = dendrogram(merges, no_plot=True, count_sort=True, link_color_func=colors.__getitem__)
+
+    figure, axes = new_figure(9, 3.6)
+    heights, floor = np.array(drawn["dcoord"]), 0.0
+    if has_clusterpath(model) and heights.any():  # lam grows by a factor at each step
+        floor = heights[heights > 0].min() / 1.5
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter("{x:g}")
+    links = np.dstack([drawn["icoord"], np.maximum(heights, floor)])
+    axes.add_collection(LineCollection(list(links), colors=drawn["color_list"], linewidths=1.1))
+    leaf_colors = [colors[leaf] for leaf in drawn["leaves"]]
+    axes.scatter(5 + 10 * np.arange(count), np.full(count, floor), c=leaf_colors, s=16, zorder=3)
+    axes.set(xticks=[], xlabel="rows", xmargin=0.01)
+    axes.set_ylabel("strength of the pull (lam)" if has_clusterpath(model) else "distance")
+    return figure
+
+
+def _tree_among(tree: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The linkage matrix of these rows alone, each pair meeting at its height in the whole tree."""
+    kept = {row: at for at, row in enumerate(rows.tolist())}
+    sizes, merges = [1] * len(rows), []
+    lefts, rights = (tree[:, side].astype(np.int64).data for side in range(2))
+    for step, (left, right) in enumerate(zip(lefts, rights, strict=True)):
+        node = len(tree) + 1 + step
+        if left in kept and right in kept:
+            pair = kept.pop(left), kept.pop(right)
+            kept[node] = len(sizes)
+            sizes.append(sizes[pair[0]] + sizes[pair[1]])
+            merges.append([*pair, tree[step, 2], sizes[-1]])
+        elif left in kept or right in kept:
+            kept[node] = kept.pop(left if left in kept else right)
+    return np.array(merges, dtype=np.float64)
 
 
 def plot_partial_correlations(model: Any) -> Figure:
@@ -51,7 +123,7 @@ def _draw_graph(axes: Axes, links: np.ndarray, names: list[str], node_color: str
         if is_kind.any():
             lines.set_linewidth(widths)
             axes.add_collection(lines)
-    axes.scatter(*places.T, s=70, color=node_color, edgecolor="white", zorder=3)
+    axes.scatter(places[:, 0], places[:, 1], s=70, color=node_color, edgecolor="white", zorder=3)
     for (x, y), name in zip(places, names, strict=True):
         side = "left" if x > 0 else "right"
         axes.text(x + 0.12 * np.sign(x), 1.08 * y, name, ha=side, va="center", size=9, color=INK)

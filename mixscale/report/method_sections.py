@@ -3,9 +3,6 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from mixscale.data.blocks import Block
 from mixscale.methods.common.fit import Selection
 from mixscale.methods.common.strength import THRESHOLD
 from mixscale.report import charts
@@ -95,6 +92,14 @@ _CRITERIA = {
         "from -1 to 1. Higher is better."
     ),
 }
+_PATH_CAPTION = (
+    "The clusterpath. Each dot is a row (at most 300 are drawn), in the colour of its cluster. Its "
+    "line shows where it moves as the pull grows: rows meet their own group first, then all meet."
+)
+_TREE_CAPTION = (
+    "The order of merging, for at most 150 rows, read from the bottom up. A long upright line is a "
+    "group that stayed apart for long. Grey branches hold rows of more than one cluster."
+)
 _GRAPH_CAPTION = (
     "Columns that move together within a cluster, once the others are accounted for (partial "
     "correlations). A solid line: they rise together. A dashed line: one rises as the other falls. "
@@ -137,6 +142,10 @@ def choice_section(model: "Clusterer") -> Section:
     caption = "Each dot is a number of clusters that was tried. The ring marks the one chosen."
     if curve := charts.selection_chart(selection, model.n_clusters_, threshold, caption):
         parts.append(curve)
+        if model.n_clusters_ == max(selection.candidates):
+            parts.append(
+                "This is the largest number that was tried, so a larger one may do better."
+            )
     return Section(heading, parts)
 
 
@@ -154,19 +163,26 @@ def truth_section(summary: Mapping[str, Any]) -> Section | None:
     return Section("Match with known classes", [intro, Table(["Score", "Value", "Meaning"], rows)])
 
 
-def method_section(
-    model: "Clusterer", sample: Block, labels: np.ndarray, summary: Mapping[str, Any]
-) -> Section:
+def method_section(model: "Clusterer", summary: Mapping[str, Any]) -> Section:
     """The method in a sentence, its own picture, and what it takes to repeat the fit."""
     idea = _IDEAS.get(summary["method"], f"The clusters were found by {type(model).__name__}.")
     parts: list[Part] = [idea]
     if hasattr(type(model), "selected_features_"):
         parts += _selected_columns(model)
-    if hasattr(type(model), "partial_correlations_"):
-        from mixscale.report.method_plots import plot_partial_correlations
-
-        parts.append(Picture.of(plot_partial_correlations(model), _GRAPH_CAPTION))
+    if any(hasattr(type(model), name) for name in ("linkage_", "partial_correlations_")):
+        parts += _pictures(model)
     return Section("The method", [*parts, _settings(summary)])
+
+
+def _pictures(model: "Clusterer") -> list[Part]:
+    from mixscale.report import method_plots as plots  # spares other methods Matplotlib's import
+
+    if not hasattr(type(model), "linkage_"):
+        return [Picture.of(plots.plot_partial_correlations(model), _GRAPH_CAPTION)]
+    tree = Picture.of(plots.plot_dendrogram(model), _TREE_CAPTION)
+    if plots.has_clusterpath(model):
+        return [Picture.of(plots.plot_clusterpath(model), _PATH_CAPTION), tree]
+    return [tree]
 
 
 def _selected_columns(model: Any) -> list[Part]:

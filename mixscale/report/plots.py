@@ -19,7 +19,11 @@ from mixscale.errors import InputError
 from mixscale.report.distributions import Histograms, LevelShares, distributions, shown_clusters
 from mixscale.report.explain import rank_columns
 from mixscale.report.figures import bar_figure, new_figure, plain, require_fitted
-from mixscale.report.method_plots import plot_partial_correlations
+from mixscale.report.method_plots import (
+    plot_clusterpath,
+    plot_dendrogram,
+    plot_partial_correlations,
+)
 from mixscale.report.method_sections import stable_from
 from mixscale.report.palette import CONTRAST, MUTED, color
 from mixscale.report.projection import project
@@ -30,6 +34,8 @@ if TYPE_CHECKING:
     from mixscale.methods.common.estimator import Clusterer
 
 __all__ = [
+    "plot_clusterpath",
+    "plot_dendrogram",
     "plot_distributions",
     "plot_map",
     "plot_partial_correlations",
