@@ -8,8 +8,8 @@ import numpy as np
 from numba import njit
 
 _TOLERANCE = 1e-6
-_MAX_SWEEPS = 100
-_MAX_INNER_SWEEPS = 50
+_MAX_SWEEPS = 30
+_MAX_INNER_SWEEPS = 20
 
 
 def graphical_lasso(scatters: np.ndarray, lam: float, earlier: np.ndarray) -> np.ndarray:
@@ -37,14 +37,14 @@ def _descend(
 ) -> None:
     """Lasso each column on the others in turn, updating both matrices in place."""
     size = len(scatter)
-    slopes, fitted = np.empty((size, size)), np.empty(size)
+    slopes, fitted, work = np.empty((size, size)), np.empty(size), np.empty((size, size + 1))
     for j in range(size):
         for i in range(size):
             slopes[j, i] = 0.0 if i == j else -precision[j, i] / precision[j, j]
     for _ in range(_MAX_SWEEPS):
         moved = 0.0
         for j in range(size):
-            _lasso(covariance, scatter[j], lam, j, slopes[j], fitted)
+            _lasso(covariance, scatter[j], lam, j, slopes[j], fitted, work)
             for i in range(size):
                 if i != j:
                     moved = max(moved, abs(fitted[i] - covariance[j, i]))
@@ -70,16 +70,19 @@ def _lasso(
     skipped: int,
     slopes: np.ndarray,
     fitted: np.ndarray,
+    work: np.ndarray,
 ) -> None:
     """Coordinate descent on `slopes`; `fitted` ends as gram @ slopes."""
     size = len(slopes)
-    for i in range(size):
-        fitted[i] = 0.0
-    for i in range(size):
-        if slopes[i] != 0:
-            for other in range(size):
-                fitted[other] += slopes[i] * gram[i, other]
-    for _ in range(_MAX_INNER_SWEEPS):
+    for sweep in range(_MAX_INNER_SWEEPS):
+        if sweep % 2 == 0:
+            _solve_active(gram, target, lam, slopes, work)
+            for i in range(size):
+                fitted[i] = 0.0
+            for i in range(size):
+                if slopes[i] != 0:
+                    for other in range(size):
+                        fitted[other] += slopes[i] * gram[i, other]
         moved = 0.0
         for i in range(size):
             pull = target[i] - fitted[i] + gram[i, i] * slopes[i]
@@ -91,3 +94,39 @@ def _lasso(
                     fitted[other] += step * gram[i, other]
         if moved <= 0.1 * _TOLERANCE:
             break
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _solve_active(
+    gram: np.ndarray, target: np.ndarray, lam: float, slopes: np.ndarray, system: np.ndarray
+) -> None:
+    """Move the non-zero slopes to their exact optimum, or until one of them reaches zero.
+
+    Coordinate descent alone crawls when columns are nearly dependent.
+    """
+    active, size = np.empty(len(slopes), np.int64), 0
+    for i in range(len(slopes)):
+        active[size] = i
+        size += slopes[i] != 0
+    for i in range(size):
+        for j in range(i, size):
+            system[i, j] = gram[active[i], active[j]]
+        system[i, size] = target[active[i]] - (lam if slopes[active[i]] > 0 else -lam)
+    for pivot in range(size):
+        if system[pivot, pivot] <= 0:
+            return
+        for i in range(pivot + 1, size):
+            ratio = system[pivot, i] / system[pivot, pivot]
+            for j in range(i, size + 1):
+                system[i, j] -= ratio * system[pivot, j]
+    reach, blocker = 1.0, -1
+    for i in range(size - 1, -1, -1):
+        for j in range(i + 1, size):
+            system[i, size] -= system[i, j] * system[j, size]
+        system[i, size] /= system[i, i]
+        slope = slopes[active[i]]
+        if slope * system[i, size] < 0 and slope / (slope - system[i, size]) < reach:
+            reach, blocker = slope / (slope - system[i, size]), i
+    for i in range(size):
+        step = reach * (system[i, size] - slopes[active[i]])
+        slopes[active[i]] = 0.0 if i == blocker else slopes[active[i]] + step

@@ -114,7 +114,7 @@ class RegClustMD(LatentMixture):
                 coarse = family.coarse()
                 if model.lam != lam:
                     model = family.maximise(shards.sum(em.expect, coarse, model), model)
-                model = em.iterate(coarse, shards, model, self.max_iter, 3 * self.tol).model
+                model = em.iterate(coarse, shards, model, self.max_iter, em.SLACK * self.tol).model
                 fit = em.finish(family, shards, model, schedule)
                 model = fit.state
                 yield lam, fit._replace(state=model._replace(tried=((lam, fit.bic or 0.0),)))

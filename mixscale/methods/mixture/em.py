@@ -14,10 +14,12 @@ from mixscale.engine.threads import parallel_map
 from mixscale.methods.common.fit import Fit
 from mixscale.progress import stage
 
+SLACK = 10
+"""How much looser the tolerance is in stages that a finer one follows."""
+
 _LEAST_SIZE = 0.5
 _MAX_RELOCATIONS = 2
 _RACE_ITERATIONS = 60
-_RACE_SLACK = 10
 _GROWTH = 8
 
 
@@ -102,7 +104,7 @@ def best_start(
         labels = family.start(rows, shards.layout, n_clusters, number, rng)
         for _ in range(1 + _MAX_RELOCATIONS):
             model = _from_partition(family, track, labels, n_clusters)
-            run = iterate(family, track, model, max_iter, _RACE_SLACK * schedule.tol)
+            run = iterate(family, track, model, max_iter, SLACK * schedule.tol)
             if not _n_empty(run):
                 break
             labels = _relocated(rows, run.model)
