@@ -1,0 +1,27 @@
+"""Time every method beside the yardstick Y and the installed peers, with peak memory and ARI.
+
+Run it on an otherwise idle machine. Y is scikit-learn's k-means on a million rows, in the same run.
+"""
+
+import argparse
+from pathlib import Path
+
+from mixscale.studies.benchmark.suite import GROUPS, benchmark
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--groups", nargs="+", choices=GROUPS, default=["methods", "peers"])
+    parser.add_argument("--rows", type=int, default=1_000_000, help="rows of the standard table")
+    parser.add_argument("--largest", type=int, default=20_000_000, help="most rows in `scale`")
+    parser.add_argument("--data-dir", type=Path, help="where the Golub tables are, for `shapes`")
+    parser.add_argument("--no-track", action="store_true", help="do not record the run in MLflow")
+    given = parser.parse_args()
+    for line in benchmark(
+        given.groups, given.rows, given.largest, given.data_dir, not given.no_track
+    ):
+        print(line, flush=True)
+
+
+if __name__ == "__main__":
+    main()
