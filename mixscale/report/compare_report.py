@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mixscale.methods.common.estimator import Clusterer
 from mixscale.methods.common.strength import THRESHOLD
 from mixscale.report.explain import describe_clusters
 from mixscale.report.figures import new_figure, plain
 from mixscale.report.page import Folded, Note, Part, Picture, Section, Table, write_page
 from mixscale.report.palette import MUTED
+from mixscale.selection.compare import Comparison
 
 MAIN_COLUMNS = ["method", "k", "strength", "agreement", "silhouette", "ari", "seconds"]
 
@@ -25,10 +25,9 @@ _GLOSSARY = (
 )
 
 
-def write_compare_report(
-    path: Path, table: pd.DataFrame, model: Clusterer | None, summary: Mapping[str, Any]
-) -> None:
+def write_compare_report(path: Path, result: Comparison, summary: Mapping[str, Any]) -> None:
     """Write the verdict, the recommended segments, and every fit's figures."""
+    table, model = result.table, result.model
     fitted = table[table["status"] == "ok"].reset_index(drop=True)
     verdict: list[Part] = [Note(summary["verdict"], warning=not summary["stable"])]
     if model is not None:
@@ -46,6 +45,11 @@ def write_compare_report(
             Folded("More indices", [Table.of(rest, marked)]),
         ]
         sections.append(Section("Methods side by side", parts))
+    if model is not None and fitted["method"].nunique() > 1:
+        pairs = result.agreement.loc[model.n_clusters].reset_index()
+        caption = "The ARI between each two methods' clusters: 1 is identical and 0 is chance."
+        heading = f"Agreement at k = {model.n_clusters}"
+        sections.append(Section(heading, [Table.of(pairs, caption=caption)]))
     if len(troubled := table[table["reason"] != ""]):
         reasons = Table.of(troubled[["method", "k", "status", "reason"]])
         sections.append(Section("Failures and warnings", [reasons]))

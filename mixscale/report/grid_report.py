@@ -21,8 +21,6 @@ def selection_sentence(table: pd.DataFrame) -> str:
     named = [f"{name} = {chosen[name]}" for name in _varied(table)]
     named += [] if np.isnan(chosen["lam"]) else [f"lam = {chosen['lam']:.4g}"]
     point = f"{', '.join(named) or 'the only point'}, which gives {chosen['clusters']} clusters"
-    if np.isnan(chosen["bic"]):
-        return f"This method has no BIC to select by, so the first point is kept: {point}."
     return f"The lowest BIC is at {point}."
 
 

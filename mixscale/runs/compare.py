@@ -14,6 +14,7 @@ from mixscale.runs.tracking import Run
 from mixscale.selection.compare import Comparison, compare_shards
 
 _TABLE_FILE = "comparison.parquet"
+_AGREEMENT_FILE = "agreement.parquet"
 _SUMMARY_VERSION = 1
 
 
@@ -58,7 +59,8 @@ def run_compare(
             result.model.save(folder / MODEL_FILE)
             write_labels(folder / LABELS_FILE, result.model.labels_, source, schema)
         write_table(folder / _TABLE_FILE, result.table, "comparison")
-        write_compare_report(folder / REPORT_FILE, result.table, result.model, summary)
+        write_table(folder / _AGREEMENT_FILE, result.agreement.reset_index(), "agreement")
+        write_compare_report(folder / REPORT_FILE, result, summary)
         write_json(folder / SUMMARY_FILE, summary)
 
     run.params({"data_fingerprint": data["fingerprint"]})

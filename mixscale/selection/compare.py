@@ -1,32 +1,30 @@
 """Methods and numbers of clusters side by side, and a recommendation that uses no labels."""
 
-import time
 from collections.abc import Mapping, Sequence
+from itertools import combinations, product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from mixscale.data.blocks import Block, Layout
+from mixscale.data.blocks import Layout
 from mixscale.data.classes import read_classes
-from mixscale.data.schema import Schema, column_names
+from mixscale.data.schema import Schema, column_names, no_such_column
 from mixscale.engine import LocalShards, Shards
 from mixscale.engine.seeds import derive_seed
 from mixscale.errors import InputError
 from mixscale.methods.common.estimator import Clusterer
 from mixscale.methods.common.parameters import cluster_counts, resolve_seed
-from mixscale.methods.common.strength import THRESHOLD, split_strength
 from mixscale.methods.registry import make_estimator, method_name
 from mixscale.metrics.external import external_scores
-from mixscale.metrics.internal import InternalScorer
+from mixscale.metrics.internal import MAX_ROWS, InternalScorer
 from mixscale.progress import stage
+from mixscale.selection.recommend import recommend
+from mixscale.selection.trials import Trial, run_trials
 
-_MAX_ROWS = 50_000
-_MAX_CELLS = 5_000_000
-_STRENGTH_ROWS = 4_000
-_SCORED_ROWS = 2_000
-_N_SPLITS = 3
+_SAMPLE_ROWS = 20_000
+_SAMPLE_CELLS = 1_000_000
 _PAIRWISE_ROWS = 2_000
 _WIDE = 50
 
@@ -40,6 +38,9 @@ class Comparison(NamedTuple):
         A row for each `method` and `k`: `status`, `reason`, `clusters` in use, `seconds`,
         `strength` and `strength_se`, `agreement` (the mean ARI with the other methods at that k),
         `bic`, the internal indices, the external ones if there is a truth, and `recommended`.
+    agreement : DataFrame
+        The ARI between each two methods, with a row for each (`k`, `method`) and a column for each
+        other method.
     model : estimator or None
         The recommended method and k, fitted to all rows. None if every fit failed.
     stable : bool
@@ -51,6 +52,7 @@ class Comparison(NamedTuple):
     """
 
     table: pd.DataFrame
+    agreement: pd.DataFrame
     model: Clusterer | None
     stable: bool
     verdict: str
@@ -69,9 +71,9 @@ def compare(
 ) -> Comparison:
     """Fit several methods over several numbers of clusters in parallel, and recommend one.
 
-    Among the fits whose prediction strength is within a standard error of 0.8 or above, the
-    recommendation has the largest k that at least two methods reach (else that any does), and at
-    that k the method that agrees best with the other stable ones.
+    A fit is stable if its prediction strength reaches 0.8, allowing for one standard error. The
+    recommendation has the largest k at which two methods are stable (else at which one is), and at
+    that k the method that agrees best with the other stable ones; ties go to the more stable.
 
     Parameters
     ----------
@@ -92,6 +94,8 @@ def compare(
     shared = {"random_state": resolve_seed(random_state), "engine": engine, **columns}
     counts = cluster_counts(n_clusters)
     source, schema, runner = Clusterer(**shared)._open(data)
+    if named and truth not in source.schema.names:
+        raise no_such_column(truth, "truth", source)
     classes = read_classes(source, truth) if named else None
     if truth is not None and not named:
         classes = pd.factorize(pd.Series(truth))[0]
@@ -103,8 +107,11 @@ def compare(
 
 def suitable_methods(n_rows: int, layout: Layout) -> list[str]:
     """The methods that a comparison can afford on a table of this shape."""
-    methods = ["kamila", "kprototypes", "midacc"]
-    methods += ["sparse-mcc", "sparse-kmeans"] if layout.n_columns > _WIDE else ["pgmm"]
+    methods = ["kamila", "kprototypes"]
+    if layout.n_columns > _WIDE:
+        # Distances over so many columns are mostly noise, unless columns are selected.
+        return [*methods, "sparse-mcc", "sparse-kmeans"]
+    methods += ["midacc", "pgmm"]
     if n_rows <= _PAIRWISE_ROWS:
         methods += ["pam", "gower-hierarchical"]
     return methods
@@ -119,41 +126,36 @@ def compare_shards(
     shared: Mapping[str, Any],
 ) -> Comparison:
     """`compare` on a loaded table. `classes` is -1 where unknown; `shared` goes to every method."""
+    if classes is not None and (classes < 0).all():
+        raise InputError("The truth is missing in every row.")
     seed, layout = shared["random_state"], shards.layout
     estimators = _estimators(methods or suitable_methods(shards.n_rows, layout), shared)
-    size = max(min(_MAX_ROWS, _MAX_CELLS // layout.n_columns), _SCORED_ROWS)
+    size = max(min(_SAMPLE_ROWS, _SAMPLE_CELLS // layout.n_columns), MAX_ROWS)
     numbers = shards.sample_rows(size, derive_seed(seed, "compare"))
     rows = shards.take(numbers)
-    keys = [(name, k) for k in reversed(counts) for name in estimators]
-    tasks = [clone(estimators[name]).set_params(n_clusters=k) for name, k in keys]
-    records, labels = {}, {}
-    with stage("compare", len(tasks)) as advance:
-        shared_by_fits = (rows, layout, shards.n_rows, seed)
-        for at, (record, found) in shards.engine.run(_try, tasks, *shared_by_fits):
-            records[keys[at]] = record
-            if found is not None:
-                labels[keys[at]] = found
-            advance()
+    trials = run_trials(estimators, counts, shards, rows, seed)
 
     with stage("score"):
-        sample = LocalShards.of(rows, layout)
-        scored = sample.sample_rows(_SCORED_ROWS, derive_seed(seed, "score"))
+        scored = LocalShards.of(rows, layout).sample_rows(MAX_ROWS, derive_seed(seed, "score"))
         scorer = InternalScorer(rows.take(scored), layout)
-        for key, found in labels.items():
-            records[key] |= {"agreement": _agreement(key, labels)} | scorer.scores(found[scored])
-            if classes is not None:
-                known = classes[numbers] >= 0
-                records[key] |= external_scores(classes[numbers][known], found[known])
-    order = [(name, k) for name in estimators for k in counts]
-    table = pd.DataFrame({"method": name, "k": k} | records[name, k] for name, k in order)
-    choice, stable, verdict = _recommend(table, labels)
-    table["recommended"] = [key == choice for key in order]
+        agreement = _agreement(trials)
+        records = []
+        for (name, k), trial in trials.items():
+            record = _record(name, k, trial) | {"agreement": agreement.loc[k, name].mean()}
+            if trial.labels is not None:
+                record |= scorer.scores(trial.labels[scored])
+                if classes is not None and (known := classes[numbers] >= 0).any():
+                    record |= external_scores(classes[numbers][known], trial.labels[known])
+            records.append(record)
+    table = pd.DataFrame(records)
+    choice, stable, verdict = recommend(table, agreement)
+    table["recommended"] = [key == choice for key in trials]
     model = None
     if choice is not None:
         model = clone(estimators[choice[0]]).set_params(n_clusters=choice[1])
         with stage("fit"):
             model._adopt(model._solve(shards, seed), shards, schema, seed)
-    return Comparison(table, model, stable, verdict, rows.n_rows)
+    return Comparison(table, agreement, model, stable, verdict, rows.n_rows)
 
 
 def _estimators(
@@ -172,66 +174,26 @@ def _estimators(
     return estimators
 
 
-def _try(
-    estimator: Clusterer, rows: Block, layout: Layout, n_rows: int, seed: int
-) -> tuple[dict[str, Any], np.ndarray | None]:
-    """One row of the table, and its labels. Whatever goes wrong is that row's reason."""
-    blank = dict.fromkeys(("clusters", "seconds", "strength", "strength_se", "bic"), np.nan)
-    try:
-        estimator._validate()
-        estimator._check_table(n_rows, layout)
-        shards = LocalShards.of(rows, layout)
-        started = time.perf_counter()
-        fit = estimator._solve(shards, seed)
-        seconds = time.perf_counter() - started
-        few = shards.sample(_STRENGTH_ROWS, derive_seed(seed, "strength"))
-        splits = [(estimator._requested_counts()[0], split) for split in range(_N_SPLITS)]
-        strengths = np.array([split_strength(s, estimator, few, layout, seed) for s in splits])
-    except Exception as error:
-        reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        return {"status": "failed", "reason": reason} | blank, None
+def _record(name: str, k: int, trial: Trial) -> dict[str, Any]:
+    figures = trial._asdict()
+    labels, reason = figures.pop("labels"), figures.pop("reason")
+    status, clusters = ("failed", np.nan) if labels is None else ("ok", len(np.unique(labels)))
     return {
-        "status": "ok",
-        "reason": "" if fit.converged else "It reached its iteration limit.",
-        "clusters": len(np.unique(fit.labels)),
-        "seconds": seconds,
-        "strength": strengths.mean(),
-        "strength_se": strengths.std(ddof=1) / np.sqrt(_N_SPLITS),
-        "bic": np.nan if fit.bic is None else fit.bic,
-    }, fit.labels
+        "method": name,
+        "k": k,
+        "status": status,
+        "reason": reason,
+        "clusters": clusters,
+    } | figures
 
 
-def _agreement(key: tuple[str, int], labels: Mapping[tuple[str, int], np.ndarray]) -> float:
-    others = sorted(other for other in labels if other[1] == key[1] and other != key)
-    scores = [external_scores(labels[other], labels[key])["ari"] for other in others]
-    return float(np.mean(scores)) if scores else np.nan
-
-
-def _recommend(
-    table: pd.DataFrame, labels: Mapping[tuple[str, int], np.ndarray]
-) -> tuple[tuple[str, int] | None, bool, str]:
-    usable = table[table["clusters"] == table["k"]]
-    if (usable["k"] > 1).any():  # one cluster is always stable, and says nothing
-        usable = usable[usable["k"] > 1]
-    if usable.empty:
-        return None, False, "No method produced the clusters asked for; the table has the reasons."
-    stable = usable[usable["strength"] + usable["strength_se"] >= THRESHOLD]
-    if stable.empty:
-        best = usable.loc[usable["strength"].idxmax()]
-        verdict = (
-            f"Nothing is stable: no fit reaches a prediction strength of {THRESHOLD}, so the table "
-            f"may have no distinct clusters. The closest is {best['method']} with k = {best['k']} "
-            f"({best['strength']:.2f})."
-        )
-        return (best["method"], int(best["k"])), False, verdict
-    support = stable["k"].value_counts()
-    k = int(support.index[support >= min(support.max(), 2)].max())
-    rivals = stable[stable["k"] == k].sort_values("strength", ascending=False, kind="stable")
-    theirs = {(name, k): labels[name, k] for name in rivals["method"]}
-    choice = max(theirs, key=lambda key: np.nan_to_num(_agreement(key, theirs)))
-    verdict = f"Recommended: {choice[0]} with k = {k}. That is the largest k at which " + (
-        f"two or more methods are stable, and of those {len(theirs)} it agrees best with the rest."
-        if len(theirs) > 1
-        else "a method is stable, and no other is stable there."
-    )
-    return choice, True, verdict
+def _agreement(trials: Mapping[tuple[str, int], Trial]) -> pd.DataFrame:
+    names, counts = (list(dict.fromkeys(values)) for values in zip(*trials, strict=True))
+    index = pd.MultiIndex.from_product([counts, names], names=["k", "method"])
+    frame = pd.DataFrame(np.nan, index, names)
+    for k, (one, other) in product(counts, combinations(names, 2)):
+        first, second = trials[one, k].labels, trials[other, k].labels
+        if first is not None and second is not None:
+            ari = external_scores(first, second)["ari"]
+            frame.loc[(k, one), other] = frame.loc[(k, other), one] = ari
+    return frame

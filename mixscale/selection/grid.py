@@ -6,7 +6,6 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
@@ -14,12 +13,16 @@ from mixscale.data.schema import Schema
 from mixscale.engine import Shards
 from mixscale.errors import InputError
 from mixscale.methods.common.estimator import Clusterer
-from mixscale.methods.common.grid import Chain, walk_grid
+from mixscale.methods.common.fit import Fit
+from mixscale.methods.common.grid import Chain, rank, walk_grid
 from mixscale.methods.common.parameters import require_number, resolve_seed
+from mixscale.methods.common.segments import describe_segments
 from mixscale.methods.common.storage import as_plain, plain_parameters
+from mixscale.methods.convex.scores import classification_bic
 from mixscale.methods.registry import method_name
 from mixscale.progress import stage
 from mixscale.selection.checkpoints import Checkpoints
+from mixscale.version import __version__
 
 # One reading of the table and one seed serve the whole grid.
 _FIXED = ("engine", "random_state", "numeric", "categorical", "ordinal", "cyclic", "log", "ignore")
@@ -34,7 +37,8 @@ class GridResult(NamedTuple):
         A row for each point: its parameters, then `lam`, `clusters`, `bic`, `objective`,
         `converged`, `seconds` and `selected`.
     model : estimator
-        Fitted at the point with the lowest BIC; at the first point, if the method has no BIC.
+        Fitted at the point with the lowest BIC. A method that has no BIC of its own is scored by
+        that of its partition, under Gaussian and multinomial clusters.
     """
 
     table: pd.DataFrame
@@ -125,6 +129,7 @@ def search_shards(
         parameters = {k: v for k, v in plain_parameters(estimator).items() if k not in left_out}
         identity = {"table": shards.fingerprint(schema), "method": method_name(estimator)}
         identity |= {"parameters": parameters, "seed": seed, "lam": grid.lams}
+        identity["mixscale version"] = __version__
         store = Checkpoints(Path(checkpoint), identity)
 
     cells = {}
@@ -132,7 +137,7 @@ def search_shards(
     with stage("grid", len(grid.settings)) as advance:
         for at, chain in _chains(estimator, grid, shards, seed, store):
             cells[at] = chain.cells
-            score = np.inf if chain.fit.bic is None else chain.fit.bic
+            score = rank(chain.fit)
             if best is None or (score, at) < best[:2]:
                 best = score, at, chain
             advance()
@@ -165,7 +170,11 @@ def _chains(
         else:
             waiting.append(at)
     settings = [grid.settings[at] for at in waiting]
-    for position, chain in walk_grid(estimator, shards, settings, grid.lams, seed):
+    for position, chain in walk_grid(estimator, shards, settings, grid.lams, seed, _partition_bic):
         if store:
             store.save(settings[position], chain)
         yield waiting[position], chain
+
+
+def _partition_bic(fit: Fit, shards: Shards) -> float:
+    return classification_bic(describe_segments(shards, fit.labels, fit.n_clusters), shards.layout)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
-from mixscale import KAMILA, KPrototypes, compare
+from mixscale import KAMILA, MIDACC, InputError, KPrototypes, compare
 
 FAST = [KAMILA(n_init=3), KPrototypes(n_init=3)]
 
@@ -29,6 +29,7 @@ def test_the_true_k_is_recommended_and_the_figures_are_those_of_plain_fits(label
     row = compared.table.set_index(["method", "k"]).loc["kamila", 3]
     assert row["ari"] == pytest.approx(adjusted_rand_score(labelled["kind"], one))
     assert row["agreement"] == pytest.approx(adjusted_rand_score(other, one))
+    assert compared.agreement.loc[(3, "kprototypes"), "kamila"] == row["agreement"]
 
 
 def test_the_recommendation_ignores_the_truth(labelled, compared):
@@ -50,6 +51,48 @@ def test_a_failure_is_a_row_with_its_reason(make_blobs):
     assert found.table["status"].tolist() == ["failed", "ok"]
     assert "at most 10,000 rows" in found.table["reason"][0]
     assert isinstance(found.model, KAMILA)
+
+
+def test_a_method_that_crashes_is_a_row_with_its_reason(labelled, monkeypatch):
+    monkeypatch.setattr(KPrototypes, "_fit", lambda *arguments: 1 / 0)
+    table = compare(labelled, 4, methods=FAST, random_state=0).table
+    assert table["status"].tolist() == ["ok", "failed"]
+    assert table["recommended"].tolist() == [True, False]
+    assert table["reason"][1] == "ZeroDivisionError: division by zero"
+
+
+def test_when_every_fit_is_refused_there_is_no_model(labelled):
+    result = compare(labelled[:5], 6, methods=FAST, random_state=0)
+    assert result.model is None
+    assert not result.table["recommended"].any()
+    assert result.table["reason"].str.contains("5 distinct rows").all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"methods": ["kamilla"]}, "no method 'kamilla'"),
+        ({"methods": [KAMILA(ignore=["x1"])]}, "column overrides"),
+        ({"truth": [0, 1]}, "2 classes for 400 rows"),
+        ({"truth": "absent"}, "absent"),
+        ({"ignored": ["x1"]}, "no parameter 'ignored'"),
+    ],
+)
+def test_bad_arguments_are_named(labelled, arguments, message):
+    with pytest.raises(InputError, match=message):
+        compare(labelled, 2, **arguments)
+
+
+def test_sharing_a_path_between_counts_changes_no_figure(make_blobs):
+    frame, truth = make_blobs(80)
+    together, alone = (
+        compare(frame, counts, methods=["midacc"], truth=truth, random_state=0).table
+        for counts in ([2, 3], 3)
+    )
+    figures = ["strength", "bic", "silhouette", "ari"]
+    assert together.loc[1, figures].tolist() == alone.loc[0, figures].tolist()
+    labels = MIDACC(3, random_state=0).fit_predict(frame)
+    assert alone["ari"][0] == pytest.approx(adjusted_rand_score(truth, labels))
 
 
 @pytest.mark.ray

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 
 from mixscale import KAMILA, MIDACC, InputError, RegClustMD, grid_search
 from mixscale.methods.common import grid as runner
@@ -82,6 +83,15 @@ def test_other_methods_use_the_same_runner(frame):
 def test_a_bad_axis_is_named(frame, axes):
     with pytest.raises(InputError, match=next(iter(axes))):
         grid_search(MIDACC(), frame, axes)
+
+
+def test_the_selected_parameters_fitted_alone_give_the_selected_labels(frame, searched):
+    np.testing.assert_array_equal(clone(searched.model).fit_predict(frame), searched.model.labels_)
+
+
+def test_a_method_without_a_bic_is_selected_by_its_partition(frame):
+    model = grid_search(KAMILA(random_state=0), frame, {"n_clusters": range(1, 8)}).model
+    assert model.n_clusters_ == 4
 
 
 @pytest.mark.ray

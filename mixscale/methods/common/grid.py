@@ -1,7 +1,7 @@
 """The grid runner: chains of fits that differ only in `lam`, each walked with warm starts."""
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,9 @@ from mixscale.methods.common.fit import Fit
 
 if TYPE_CHECKING:
     from mixscale.methods.common.estimator import Clusterer
+
+
+Score = Callable[[Fit, Shards], float]
 
 
 class Cell(NamedTuple):
@@ -40,29 +43,37 @@ def walk_grid(
     settings: Sequence[Mapping[str, Any]],
     lams: Sequence[float] | None,
     seed: int,
+    default_bic: Score | None = None,
 ) -> Iterator[tuple[int, Chain]]:
     """Walk `lams` once for each setting of the other parameters; yield chains as they finish.
 
     Several chains go to a worker each, with a copy of the table. A lone chain uses the shards
-    where they are, so all workers share each of its passes.
+    where they are, so all workers share each of its passes. `default_bic` scores the fits that
+    have no BIC of their own.
     """
     variants = [clone(estimator).set_params(**setting) for setting in settings]
     if len(variants) == 1:
-        yield 0, walk_chain(variants[0], shards, lams, seed)
+        yield 0, walk_chain(variants[0], shards, lams, seed, default_bic)
     elif variants:
-        shared = (shards.collect(), shards.layout, lams, seed)
+        shared = (shards.collect(), shards.layout, lams, seed, default_bic)
         yield from shards.engine.run(_walk_copy, variants, *shared)
 
 
 def walk_chain(
-    estimator: "Clusterer", shards: Shards, lams: Sequence[float] | None, seed: int
+    estimator: "Clusterer",
+    shards: Shards,
+    lams: Sequence[float] | None,
+    seed: int,
+    default_bic: Score | None = None,
 ) -> Chain:
     """Walk one chain, keeping only its best fit."""
     cells: list[Cell] = []
     best: tuple[float, int, Fit] | None = None
     started = time.perf_counter()
     for lam, fit in estimator._walk(shards, lams, seed):
-        score = np.inf if fit.bic is None or np.isnan(fit.bic) else fit.bic
+        if fit.bic is None and default_bic:
+            fit = fit._replace(bic=default_bic(fit, shards))
+        score = rank(fit)
         if best is None or score < best[0]:
             best = score, len(cells), fit
         seconds = time.perf_counter() - started
@@ -72,7 +83,17 @@ def walk_chain(
     return Chain(cells, *best[1:])
 
 
+def rank(fit: Fit) -> float:
+    """The BIC, or infinity for a fit that has none."""
+    return np.inf if fit.bic is None or np.isnan(fit.bic) else fit.bic
+
+
 def _walk_copy(
-    estimator: "Clusterer", rows: Block, layout: Layout, lams: Sequence[float] | None, seed: int
+    estimator: "Clusterer",
+    rows: Block,
+    layout: Layout,
+    lams: Sequence[float] | None,
+    seed: int,
+    default_bic: Score | None,
 ) -> Chain:
-    return walk_chain(estimator, LocalShards.of(rows, layout), lams, seed)
+    return walk_chain(estimator, LocalShards.of(rows, layout), lams, seed, default_bic)

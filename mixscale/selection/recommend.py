@@ -1,0 +1,51 @@
+"""The rule that picks a method and a number of clusters. It never sees the true classes."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from mixscale.methods.common.strength import THRESHOLD
+
+
+class Recommendation(NamedTuple):
+    """The chosen (method, k), if any fit is usable; whether it is stable; and why, in words."""
+
+    choice: tuple[str, int] | None
+    stable: bool
+    verdict: str
+
+
+def recommend(table: pd.DataFrame, agreement: pd.DataFrame) -> Recommendation:
+    """Apply the rule that `compare` states to the two frames of a `Comparison`."""
+    usable = table[table["clusters"] == table["k"]]
+    if (table["k"] > 1).any():  # one cluster is always stable, and says nothing
+        usable = usable[usable["k"] > 1]
+    if usable.empty:
+        verdict = "No method produced the clusters asked for; the table has the reasons."
+        return Recommendation(None, False, verdict)
+    usable = usable.sort_values("strength", ascending=False, kind="stable")
+    stable = usable[usable["strength"] + usable["strength_se"] >= THRESHOLD]
+    if stable.empty:
+        best = usable.iloc[0]
+        verdict = (
+            f"Nothing is stable: no fit reaches a prediction strength of {THRESHOLD}, so the table "
+            f"may have no distinct clusters. The closest is {best['method']} with k = {best['k']} "
+            f"({best['strength']:.2f})."
+        )
+        return Recommendation((best["method"], int(best["k"])), False, verdict)
+
+    support = stable["k"].value_counts()
+    k = int(support.index[support >= min(support.max(), 2)].max())
+    rivals = stable.loc[stable["k"] == k, "method"].tolist()
+    method = rivals[0]
+    if len(rivals) == 1:
+        why = "a method is stable, and no other method is stable there"
+    elif len(rivals) == 2:
+        why = f"two methods are stable, and {method} is at least as stable as {rivals[1]}"
+    else:
+        method = agreement.loc[k].loc[rivals, rivals].mean(axis=1).round(12).idxmax()
+        why = (
+            f"several methods are stable; of the {len(rivals)}, {method} agrees best with the rest"
+        )
+    verdict = f"Recommended: {method} with k = {k}. That is the largest k tried at which {why}."
+    return Recommendation((method, k), True, verdict)
