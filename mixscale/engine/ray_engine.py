@@ -103,7 +103,7 @@ class RayEngine(Engine):
         n_done = 0
 
         def backlog() -> tuple[int, float]:
-            seconds_each = (time.monotonic() - started) * self.n_workers / max(n_done, 1)
+            seconds_each = (time.monotonic() - started) / max(n_done / self.n_workers, 1)
             return len(tasks) - n_done, (len(tasks) - n_done) * seconds_each
 
         attempts = self.attempt(

@@ -16,6 +16,8 @@ import ray
 
 from mixscale.errors import InputError
 
+_STAY_LOCAL = "The local engine does without workers."
+
 
 class Parcel(NamedTuple):
     """A call that a worker makes once, and whose result it keeps under `key`."""
@@ -39,7 +41,11 @@ def unpack(reply: bytes) -> Any:
 
 def make_parcel(function: Callable[..., Any], *arguments: Any) -> Parcel:
     """Put a recipe in the object store, where it outlives any worker."""
-    recipe = ray.put(pack((function, arguments)))
+    try:
+        packed = pack((function, arguments))
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(f"The work cannot be sent to Ray: {error}. {_STAY_LOCAL}") from error
+    recipe = ray.put(packed)
     return Parcel(recipe.hex(), recipe)
 
 
@@ -60,6 +66,8 @@ class Worker:
             return pack(function(self._kept[parcel.key], *arguments))
         except InputError as error:
             return pack(error)
+        except ModuleNotFoundError as error:
+            return pack(InputError(f"A Ray worker lacks the module {error.name!r}. {_STAY_LOCAL}"))
 
     def release(self, key: str) -> None:
         self._kept.pop(key, None)

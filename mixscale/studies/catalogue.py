@@ -3,7 +3,8 @@
 import os
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import MISSING, fields
 from importlib import import_module
 from pathlib import Path
@@ -105,7 +106,8 @@ def _run_python(path: Path) -> list[Study]:
     module = sys.modules[_USER_MODULE] = ModuleType(_USER_MODULE)
     module.__file__ = str(path)
     try:
-        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+        with _importing_from(path.resolve().parent):
+            exec(compile(path.read_bytes(), path, "exec"), vars(module))
     except Exception as error:
         lines = [f.lineno for f in extract_tb(error.__traceback__) if f.filename == str(path)]
         where = f"{path}, line {lines[-1]}" if lines else str(path)
@@ -115,6 +117,20 @@ def _run_python(path: Path) -> list[Study]:
     if not (studies := _studies_in(module)):
         raise InputError(f"{path} declares no study. Assign a Study to a name at its top level.")
     return studies
+
+
+@contextmanager
+def _importing_from(folder: Path) -> Iterator[None]:
+    """Let a study import the modules beside it. Workers lack those, so they travel by value."""
+    before = set(sys.modules)
+    sys.path.insert(0, str(folder))
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder))
+    for name in sys.modules.keys() - before:
+        if getattr(sys.modules[name], "__file__", None) == str(folder / f"{name}.py"):
+            del sys.modules[name]
 
 
 def _studies_in(module: ModuleType) -> list[Study]:

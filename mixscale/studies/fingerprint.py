@@ -1,7 +1,8 @@
 """What a study's results depend on, as hashes, so that a changed study is never resumed.
 
 Titles, notes, published figures and replication counts change no row, and are left out. A function
-counts by its compiled code and by the functions and values that it uses from its own module.
+counts by its compiled code and by the functions and values that it uses from its own module, or
+from one beside the study's file.
 """
 
 import hashlib
@@ -67,7 +68,9 @@ def _describe(value: Any, seen: dict[int, Any]) -> Any:
 
 def _makings(value: Any) -> Any:
     if isinstance(value, ModuleType):
-        return value.__name__
+        if value.__name__ in sys.modules:
+            return value.__name__
+        return {name: part for name, part in vars(value).items() if not name.startswith("__")}
     if isinstance(value, partial):
         return value.func, value.args, value.keywords
     if isinstance(value, MethodType):
@@ -99,10 +102,16 @@ def _globals_of(function: FunctionType) -> dict[str, Any]:
     for name in _names_in(function.__code__):
         if name in function.__globals__:
             value = function.__globals__[name]
-            foreign = callable(value) and getattr(value, "__module__", None) != function.__module__
+            foreign = callable(value) and _is_imported(value, function)
             bound = isinstance(value, partial)
             used[name] = getattr(value, "__name__", name) if foreign and not bound else value
     return used
+
+
+def _is_imported(value: Any, user: FunctionType) -> bool:
+    """Whether it comes from another installed module, unlike one beside a study's file."""
+    home = getattr(value, "__module__", None)
+    return home != user.__module__ and (home is None or home in sys.modules)
 
 
 def _names_in(code: CodeType) -> Iterator[str]:

@@ -281,3 +281,19 @@ def test_short_fits_travel_in_few_batches():
         sizes.append(len(batch))
     assert (sizes[0], max(sizes), sizes[-1]) == (1, 128, 1)
     assert len(sizes) < 110
+
+
+@pytest.mark.parametrize("line", ["from beside import cut", "import beside; cut = beside.cut"])
+def test_a_module_beside_the_study_counts_as_its_code(line, tmp_path):
+    helper = "def cut(frame):\n    return frame['x1'] > 0\n"
+    (tmp_path / "beside.py").write_text(helper)
+    (path := tmp_path / "own.py").write_text(
+        f"{line}\nfrom mixscale.studies import Method, Study\n"
+        "STUDY = Study('own', ['blobs'], [Method('m', lambda s: cut(s.frame))], reps=1)"
+    )
+    first = replicate(path, tmp_path / "out")
+    assert first["n_clusters"].tolist() == [2]
+    assert replicate(path, tmp_path / "out").equals(first)
+    (tmp_path / "beside.py").write_text(helper.replace("0", "0.5"))
+    with pytest.raises(InputError, match="method 'm' is different"):
+        replicate(path, tmp_path / "out")
