@@ -40,7 +40,8 @@ def benchmark(
             seconds, ari, peak = _measure(case, scratch)
             unit = unit or seconds
             cells = f"{seconds:.2f} | {seconds / unit:.2f} | {peak / 1e9:.2f}"
-            yield f"| {case.title} | {case.n_rows:,} | {cells} | {'' if ari is None else f'{ari:.3f}'} |"
+            score = "" if ari is None else f"{ari:.3f}"
+            yield f"| {case.title} | {case.n_rows:,} | {cells} | {score} |"
             key = f"{case.title} {case.n_rows}"
             figures |= {f"{key}.y": seconds / unit, f"{key}.gb": peak / 1e9, f"{key}.ari": ari}
     if "kernels" in groups:
