@@ -37,3 +37,16 @@ def summarise(study: Study, results: pd.DataFrame) -> pd.DataFrame:
             rows.append((design, method, metric, n, failed, mean, se, *published))
     ours = ["design", "method", "metric", "n", "failed", "mean", "se"]
     return pd.DataFrame(rows, columns=[*ours, "published", "published_se", "source", "z"])
+
+
+def markdown_table(rows: pd.DataFrame) -> str:
+    """One metric of a summary, designs by methods: "ours (published)", and a dagger if notable."""
+    published = rows["published"].map(" ({:.3f})".format, na_action="ignore").fillna("")
+    marks = np.where(rows["z"].abs() > NOTABLE_Z, " †", "")
+    texts = rows["mean"].map("{:.3f}".format, na_action="ignore").fillna("failed")
+    cells = rows.assign(cell=texts + published.astype(str) + marks)
+    methods = rows["method"].unique().tolist()
+    table = cells.pivot(index="design", columns="method", values="cell").fillna("")
+    body = table.loc[rows["design"].unique(), methods].reset_index().to_numpy().tolist()
+    lines = [["", *methods], ["---"] * (len(methods) + 1), *body]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)

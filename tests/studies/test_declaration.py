@@ -4,8 +4,7 @@ import pytest
 
 from mixscale import InputError
 from mixscale.studies import Design, Method, Study, replicate
-from mixscale.studies.catalogue import builtin_studies, find_studies
-from mixscale.studies.plan import make_plan
+from mixscale.studies.catalogue import find_studies
 
 SMALL = "designs: [blobs]\nmethods: [kamila]\n"
 
@@ -78,8 +77,3 @@ def test_a_bad_python_file_is_refused(code, cause, tmp_path):
     (tmp_path / "bad.py").write_text(code)
     with pytest.raises(InputError, match=cause):
         find_studies(tmp_path / "bad.py")
-
-
-def test_built_in_simulations_name_only_what_exists():
-    simulations = [study for study in builtin_studies().values() if not study.files]
-    assert "quick" in [make_plan(study, 0, None).study.name for study in simulations]

@@ -22,7 +22,7 @@ from mixscale.studies import Design, Method, Published, Study, replicate
 from mixscale.studies.designs.blobs import blobs
 from mixscale.studies.fitting import Replication
 from mixscale.studies.schedule import Backlog
-from mixscale.studies.summary import summarise
+from mixscale.studies.summary import markdown_table, summarise
 
 BLOBS = Design("blobs", params={"n_rows": 40})
 STUDY = Study("small", [BLOBS], ["kamila", "kprototypes"], reps=3)
@@ -262,6 +262,19 @@ def test_the_summary_in_closed_form(figure, published_reps, z):
     results = pd.DataFrame({"ari": [0.2, 1.0, np.nan], "status": ["ok", "ok", "failed"]})
     row = summarise(study, results.assign(design="blobs", method="kamila", seconds=1.0)).iloc[0]
     assert row[["n", "failed", "mean", "se", "z"]].tolist() == pytest.approx([2, 1, 0.6, 0.4, z])
+
+
+def test_the_markdown_table():
+    rows = pd.DataFrame(
+        [("b", "y", 0.5, 0.25, 4.0), ("b", "x", 1.0, np.nan, np.nan), ("a", "x", np.nan, 0.1, 0.0)],
+        columns=["design", "method", "mean", "published", "z"],
+    )
+    assert markdown_table(rows).splitlines() == [
+        "|  | y | x |",
+        "| --- | --- | --- |",
+        "| b | 0.500 (0.250) † | 1.000 |",
+        "| a |  | failed (0.100) |",
+    ]
 
 
 @given(st.lists(st.integers(1, 300), max_size=4), st.integers(1, 200), st.floats(0, 5))
