@@ -45,18 +45,18 @@ class _Fitter:
     def __init__(self, estimator: Clusterer) -> None:
         self._estimator = estimator
         self._assign = estimator._assign
-        self._prepared: dict[tuple[bytes, int], tuple[Callable[[int], Fit], float]] = {}
+        self._prepared: dict[int, tuple[Callable[[int], Fit], float]] = {}
 
     def timed_fit(self, shards: Shards, n_clusters: int, seed: int) -> tuple[Fit, float]:
         """The fit, and the seconds that it would have taken with nothing prepared."""
         started = time.perf_counter()
         if not isinstance(self._estimator, _Preparing):
             return self._estimator._fit(shards, n_clusters, seed), time.perf_counter() - started
-        if (key := (shards.digest(), seed)) not in self._prepared:
+        if seed not in self._prepared:  # the sample and each half have a seed of their own
             finish = self._estimator._prepare(shards, seed)
-            self._prepared[key] = finish, time.perf_counter() - started
+            self._prepared[seed] = finish, time.perf_counter() - started
             started = time.perf_counter()
-        finish, preparing = self._prepared[key]
+        finish, preparing = self._prepared[seed]
         return finish(n_clusters), preparing + time.perf_counter() - started
 
     def _fit(self, shards: Shards, n_clusters: int, seed: int) -> Fit:

@@ -83,6 +83,19 @@ def test_bad_arguments_are_named(labelled, arguments, message):
         compare(labelled, 2, **arguments)
 
 
+def test_each_table_is_prepared_once_for_all_counts(labelled, compared, monkeypatch):
+    sizes = []
+
+    def prepare(self, shards, seed):
+        sizes.append(shards.n_rows)
+        return lambda count: self._fit(shards, count, seed)
+
+    monkeypatch.setattr(KPrototypes, "_prepare", prepare, raising=False)
+    found = compare(labelled, range(2, 6), methods=FAST, truth="kind", random_state=0)
+    assert sizes == [400] + [200] * 6
+    pd.testing.assert_frame_equal(*(c.table.drop(columns="seconds") for c in (found, compared)))
+
+
 def test_sharing_a_path_between_counts_changes_no_figure(make_blobs):
     frame, truth = make_blobs(80)
     together, alone = (
