@@ -7,11 +7,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numba import njit
 
-from mixscale.data.blocks import Block, Layout
+from mixscale.data.blocks import MISSING, Block, Layout
 from mixscale.engine import LocalShards, Shards
 from mixscale.engine.seeds import derive_seed, stream
 from mixscale.engine.threads import parallel_map
 from mixscale.methods.common.fit import Fit
+from mixscale.methods.mixture.starts import rearrangements
 from mixscale.progress import stage
 
 SLACK = 10
@@ -21,6 +22,7 @@ _LEAST_SIZE = 0.5
 _MAX_RELOCATIONS = 2
 _RACE_ITERATIONS = 60
 _GROWTH = 8
+_LEAST_REARRANGED = 5  # with fewer clusters, some start nearly always has each in its place
 
 
 class Statistics(NamedTuple):
@@ -79,13 +81,17 @@ class Run(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """How hard to search. Starts race on `race_rows` rows, unless `init` gives the one start."""
+    """How hard to search. Starts race on `race_rows` rows, unless `init` gives the one start.
+
+    The categorical columns in `muted` count as missing during the race.
+    """
 
     n_init: int
     max_iter: int
     tol: float
     race_rows: int
     init: Sequence[int] | None
+    muted: Sequence[int] = ()
 
 
 def best_start(
@@ -96,12 +102,18 @@ def best_start(
         labels = np.asarray(schedule.init, dtype=np.int32)
         return _from_partition(family, shards, labels, n_clusters)
     rows = shards.sample(schedule.race_rows, derive_seed(seed, "race"))
+    if len(schedule.muted):
+        rows = rows._replace(codes=rows.codes.copy())
+        rows.codes[:, schedule.muted] = MISSING
     track = LocalShards.of(rows, shards.layout, whole=True)
+    margin = schedule.tol * rows.n_rows
     max_iter = min(schedule.max_iter, _RACE_ITERATIONS)
 
     def race(number: int) -> Run:
         rng = stream(seed, "start", number)
-        labels = family.start(rows, shards.layout, n_clusters, number, rng)
+        return settle(family.start(rows, shards.layout, n_clusters, number, rng))
+
+    def settle(labels: np.ndarray) -> Run:
         for _ in range(1 + _MAX_RELOCATIONS):
             model = _from_partition(family, track, labels, n_clusters)
             run = iterate(family, track, model, max_iter, SLACK * schedule.tol)
@@ -112,12 +124,20 @@ def best_start(
 
     with stage("starts"):
         runs = parallel_map(race, range(schedule.n_init if n_clusters > 1 else 1))
-        model = min(runs, key=lambda run: (_n_empty(run), run.history[-1])).model
-        size = rows.n_rows
-        while size * _GROWTH <= 2 * shards.n_rows and size <= _GROWTH * rows.n_rows:
-            sample = sample_shards(shards, size, derive_seed(seed, "race"))
-            model = iterate(family, sample, model, schedule.max_iter, schedule.tol).model
-            size *= _GROWTH
+        best = min(runs, key=_rank)
+        for attempt in range(n_clusters if n_clusters >= _LEAST_REARRANGED else 0):
+            rng = stream(seed, "rearrange", attempt)
+            scores = joint_scores(rows, best.model)
+            moves = rearrangements(rows, shards.layout, scores, family.start, rng)
+            rival = min(parallel_map(settle, moves), key=_rank, default=best)
+            if _rank(rival) >= (_n_empty(best), best.history[-1] - margin):
+                break
+            best = rival
+        model = best.model
+        for size in (rows.n_rows, _GROWTH * rows.n_rows)[bool(len(schedule.muted)) :]:
+            if 4 * size <= shards.n_rows:
+                sample = sample_shards(shards, size, derive_seed(seed, "race"))
+                model = iterate(family, sample, model, schedule.max_iter, schedule.tol).model
     return model
 
 
@@ -214,6 +234,10 @@ def _from_partition(family: Family, shards: Shards, labels: np.ndarray, n_cluste
 def _expect_given(block: Block, labels: np.ndarray, family: Family, model: Model) -> Statistics:
     certain = np.where(labels[:, None] == np.arange(len(model.weights)), 0.0, -np.inf)
     return family.expect(block, model, certain)
+
+
+def _rank(run: Run) -> tuple[int, float]:
+    return _n_empty(run), run.history[-1]
 
 
 def _n_empty(run: Run) -> int:

@@ -1,5 +1,7 @@
 """Starting partitions for EM. Clusters may differ in place or in shape, so starts take turns."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mixscale.data.blocks import Block, Layout
@@ -8,6 +10,7 @@ from mixscale.methods.common.segments import tally
 from mixscale.methods.kprototypes.driver import KPrototypesMethod
 
 _LLOYD_STEPS = 8
+_MOVES = 4
 _POWER_STEPS = 12
 _MAX_SHAPE_COLUMNS = 200
 _TURNS = ("mixed", "numbers", "shape", "levels", "sphered")
@@ -35,6 +38,35 @@ def starting_partition(
         if np.array_equal(labels, before):
             break
     return labels
+
+
+def rearrangements(
+    rows: Block,
+    layout: Layout,
+    scores: np.ndarray,
+    partition: Callable[..., np.ndarray],
+    rng: np.random.Generator,
+) -> list[np.ndarray]:
+    """Partitions in which the cluster that is missed least takes half of another instead.
+
+    With many uneven clusters, every start spends two on one large group and one on two small
+    groups, and EM cannot undo that. The clusters to halve are those whose rows fit worst.
+    """
+    n_clusters = scores.shape[1]
+    second, labels = np.argsort(scores, axis=1, kind="stable")[:, -2:].T
+    own, other = (scores[np.arange(len(scores)), choice] for choice in (labels, second))
+    sizes = np.bincount(labels, minlength=n_clusters)
+    densities = own - np.log(sizes[labels])
+    misfits = np.bincount(labels, densities.mean() - densities, n_clusters) / np.sqrt(sizes + 1)
+    spare = np.argmin(np.bincount(labels, np.logaddexp(0, own - other), n_clusters) / (sizes + 1))
+    candidates = [c for c in np.argsort(-misfits, kind="stable") if c != spare and sizes[c] > 3]
+    moves = []
+    for cluster in candidates[:_MOVES]:
+        members = np.flatnonzero(labels == cluster)
+        moved = np.where(labels == spare, second, labels).astype(np.int32)
+        moved[members[partition(rows.take(members), layout, 2, 0, rng) == 1]] = spare
+        moves.append(moved)
+    return moves
 
 
 def _sphere(numeric: np.ndarray) -> np.ndarray:

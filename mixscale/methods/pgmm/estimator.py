@@ -20,6 +20,7 @@ from mixscale.methods.pgmm.family import PgmmFamily, PgmmModel
 
 MAX_FULL_COLUMNS = 200
 
+_MANY_LEVELS = 50
 _RACE_ROWS = 4_000
 _RACE_ROWS_PER_CLUSTER = 1_000
 
@@ -107,5 +108,14 @@ class PGMM(Mixture):
             conditioning.rest_of(layout).offsets,
         )
         schedule = self._schedule(shards, n_clusters)
-        start = em.best_start(family, shards, n_clusters, seed, schedule)
+        # A column with more parameters than the race has rows would reward splitting at random.
+        n_rows = min(schedule.race_rows, shards.n_rows)
+        crowded = (layout.n_levels > _MANY_LEVELS) & (layout.n_levels * n_clusters > n_rows)
+        crowded &= ~conditioning.categorical
+        if crowded.sum() < conditioning.rest_of(layout).n_columns:
+            schedule = schedule._replace(muted=np.flatnonzero(crowded).tolist())
+        # Starts are judged as BIC is, without the Poisson weights, which reward equal sizes.
+        plain = family._replace(size_model="none")
+        start = em.best_start(plain, shards, n_clusters, seed, schedule)
+        start = start._replace(weights=family.weights(start.shares * shards.n_rows))
         return em.finish(family, shards, start, schedule)

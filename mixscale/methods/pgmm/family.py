@@ -153,15 +153,17 @@ class PgmmFamily(NamedTuple):
             variances = np.diagonal(spreads, axis1=1, axis2=2) if spreads.ndim == 3 else spreads
             change, explained = slope_step(sums.gram, sums.cross, variances)
             slopes, steps = slopes + change, steps - explained
-        shares = sizes / sizes.sum()
         return model._replace(
-            weights=poisson_weights(sizes) if self.size_model == "poisson" else shares,
-            shares=shares,
+            weights=self.weights(sizes),
+            shares=sizes / sizes.sum(),
             means=np.ascontiguousarray(model.means + steps),
             spreads=spreads,
             slopes=slopes,
             log_probabilities=self._levels(sums.level_counts, model.log_probabilities),
         )
+
+    def weights(self, sizes: np.ndarray) -> np.ndarray:
+        return poisson_weights(sizes) if self.size_model == "poisson" else sizes / sizes.sum()
 
     def penalty(self, model: PgmmModel, sizes: np.ndarray) -> float:
         return 0.0
