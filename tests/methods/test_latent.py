@@ -174,3 +174,17 @@ def test_same_fit_on_ray(ray_cluster):
     )
     assert remote.history_.tolist() == local.history_.tolist()
     np.testing.assert_array_equal(remote.labels_, local.labels_)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("rho", "published"), [(0, 0.890), (0.2, 0.942), (0.4, 0.966), (0.6, 0.984), (0.8, 0.993)]
+)
+def test_table_2_of_the_paper(rho, published):
+    accuracies = []
+    for seed in range(100):
+        frame, truth = ar1(np.random.default_rng(seed), rho=rho)
+        agreement = np.mean(RegClustMD(2, random_state=seed).fit_predict(frame) == truth)
+        accuracies.append(max(agreement, 1 - agreement))
+    print(f"rho {rho}: {np.mean(accuracies):.3f} ({np.std(accuracies, ddof=1) / 10:.3f})")
+    assert np.mean(accuracies) >= published - 0.02
