@@ -27,8 +27,8 @@ class Effort(NamedTuple):
 
 _EFFORTS = (
     Effort(3e4, 0.1, 1.06, 0.003, 60),
-    Effort(1e6, 0.3, 1.1, 0.02, 16),
-    Effort(np.inf, 0.5, 1.15, 0.05, 6),
+    Effort(1e6, 0.5, 1.1, 0.02, 12),
+    Effort(np.inf, 1.4, 1.25, 0.05, 6),
 )
 _STILL = 0.02  # a sweep that moves centroids by this share of the radius ends a step
 _WORTH_CONTRACTING = 0.1  # the share of a large graph's groups that must be about to fuse

@@ -16,6 +16,7 @@ from mixscale.methods.convex.problem import Problem, Solution
 from mixscale.methods.midacc.certificate import balanced_residuals, dual_value
 
 _RELAXATION = 1.7
+_ANCHORING = 0.1  # the weight of U = M, where a row's edges together weigh about 2
 _CHECK_EVERY = 20
 _ADAPT_UNTIL = 2000  # a step size that settles keeps the proof of convergence
 _NEWTON_STEPS = 30
@@ -34,7 +35,7 @@ class Admm:
         self._differences = csr_array((signs, self._ends.ravel(), starts), shape=shape)
         # An edge's constraint counts by its weight, so heavy and light edges settle together.
         self._stiffness = self._weights / (self._weights.sum() / problem.n_groups or 1.0)
-        self._anchoring = np.ones((problem.n_groups, 1)) * ANCH[0]
+        self._anchoring = np.full((problem.n_groups, 1), _ANCHORING)
         laplacian = (self._differences.T * self._stiffness @ self._differences).toarray()
         self._system = cho_factor(laplacian + np.diag(self._anchoring[:, 0]))
         self._grounded = cho_factor(laplacian + 1 / problem.n_groups)
@@ -52,15 +53,14 @@ class Admm:
         for done in range(0, max_iter, _CHECK_EVERY):
             for _ in range(min(_CHECK_EVERY, max_iter - done)):
                 primal, dual = self._iterate(lam)
-            self.parents, centroids = self._fused()
-            objective = problem.objective(centroids[self.parents], lam)
+            parents, centroids = self._fused()
+            objective = problem.objective(centroids[parents], lam)
             gap = max(objective - self._lower_bound(lam), 0.0) / max(objective, 1e-300)
             if gap <= tol:
                 break
             if done < _ADAPT_UNTIL and primal > 0 and dual > 0:
-                self._rescale(float(np.clip((BAL[0] * primal / dual) ** 0.25, 0.5, 2)))
-        ITERS.append(done + _CHECK_EVERY)
-        return Solution(lam, self.parents[problem.groups], centroids, objective, gap <= tol, gap)
+                self._rescale(float(np.clip((primal / dual) ** 0.25, 0.5, 2)))
+        return Solution(lam, parents[problem.groups], centroids, objective, gap <= tol, gap)
 
     def _iterate(self, lam: float) -> tuple[float, float]:
         """One round. Returns the squared sizes of the primal and the dual residual."""
@@ -115,9 +115,6 @@ class Admm:
         forces += stiffness * (self._differences @ potentials)
         strain = (np.linalg.norm(forces, axis=1) / (lam * self._weights)).max()
         return dual_value(loss, residuals / max(strain, 1.0))
-
-
-ANCH, BAL, ITERS = [1.0], [1.0], []
 
 
 def optimise(step: Step, max_iter: int, tol: float) -> Step:

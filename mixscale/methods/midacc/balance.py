@@ -5,11 +5,12 @@ from scipy.special import xlogy
 
 from mixscale.data.blocks import Block, Layout
 from mixscale.graph.gower import Gower
-from mixscale.graph.neighbors import Reach, choose_reach, expected_crossing
+from mixscale.graph.neighbors import EXACT_ROWS, Reach, choose_reach, expected_crossing
 from mixscale.methods.common.dummies import describe_rows, level_shares
 
 DISPERSION_RULES = ("loss", "distance", "gini", "mode")
-_LEAST_CROSSING = 0.15
+_LEAST_CROSSING = 0.3
+_NUMERIC_POOL = 400
 _LOWERING = 0.7
 _MAX_LOWERINGS = 16
 
@@ -51,6 +52,9 @@ def lowered_gamma(
         gower = Gower.of(layout, weights, gamma=lowered)
         if expected_crossing(rows, gower, reach, seed) >= _LEAST_CROSSING:
             return lowered, reach
+        if n_neighbors is None and pool_size is None and rows.n_rows > EXACT_ROWS:
+            # A small pool has not helped, and it would blur the shapes that the numbers form.
+            reach = reach._replace(pool_size=_NUMERIC_POOL)
     return gamma, reach  # the numbers themselves keep the categories apart
 
 

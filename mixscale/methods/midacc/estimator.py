@@ -1,6 +1,6 @@
 """The MIDACC estimator."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -140,6 +140,14 @@ class MIDACC(Clusterer):
         setup = self._set_up(shards, counts, seed)
         trace = trace_path(setup.problem, (), self._method.step_solver)
         return setup.adopt(setup.cutter.cut(trace, counts))
+
+    def _prepare(self, shards: Shards, seed: int) -> Callable[[int], Fit]:
+        """Do once what all numbers of clusters share; the result fits any one of them."""
+        if self.gamma == "model":
+            return lambda n_clusters: self._fit(shards, n_clusters, seed)
+        setup = self._set_up(shards, None, seed)
+        trace = trace_path(setup.problem, (), self._method.step_solver)
+        return lambda n_clusters: setup.adopt(setup.cutter.cut(trace, [n_clusters]))
 
     def _walk(
         self, shards: Shards, lams: Sequence[float] | None, seed: int

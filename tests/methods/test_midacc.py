@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from scipy.cluster.hierarchy import is_monotonic, is_valid_linkage
+from scipy.sparse import triu
+from sklearn.metrics import adjusted_rand_score
+
+from mixscale import MIDACC, InputError
+
+
+def optimum(model, frame):
+    """The documented objective, minimised by CVXPY."""
+    cp = pytest.importorskip("cvxpy")
+    names, weights, gamma = model.centroid_names_, model.feature_weights or {}, model.gamma_
+    centroids, loss = cp.Variable((len(frame), len(names))), 0
+    for name, column in frame.items():
+        if name in names:
+            gaps = (
+                centroids[:, names.index(name)]
+                - ((column - column.mean()) / column.std(ddof=0)).to_numpy()
+            )
+            loss += weights.get(name, 1) * (1 - gamma) * cp.sum_squares(gaps) / 2
+            continue
+        own = [at for at, label in enumerate(names) if label.startswith(f"{name}=")]
+        dummies = np.column_stack([column == names[at].split("=")[1] for at in own]).astype(float)
+        logits = centroids[:, own]
+        normalisers = cp.log_sum_exp(cp.hstack([np.zeros((len(frame), 1)), logits]), axis=1)
+        loss += (
+            weights.get(name, 1)
+            * gamma
+            * (cp.sum(normalisers) - cp.sum(cp.multiply(dummies, logits)))
+        )
+    edges = triu(model.graph_, format="coo")
+    penalty = edges.data @ cp.norm(centroids[edges.row] - centroids[edges.col], axis=1)
+    return cp.Problem(cp.Minimize(loss + model.lam * penalty)).solve()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("lam", [0.05, 0.3, 1.5])
+@pytest.mark.parametrize("weights", [None, {"x1": 3.0, "c2": 0.4}])
+def test_solvers_reach_the_optimum(make_blobs, lam, weights):
+    frame = make_blobs(30).frame
+    model = MIDACC(lam=lam, feature_weights=weights, solver="admm").fit(frame)
+    least = optimum(model, frame)
+    assert model.objective_ == pytest.approx(least, rel=2e-5)
+    for solver, excess in (("path", 0.01), ("subgradient", 0.05)):
+        found = model.set_params(solver=solver, max_iter=300).fit(frame).objective_
+        assert -1e-5 < found / least - 1 < excess
+
+
+@pytest.mark.parametrize("solver", ["path", "admm"])
+def test_boundary_solutions(make_blobs, solver):
+    frame = make_blobs(30).frame
+    numbers = frame.iloc[:, :4]
+    apart = MIDACC(lam=0, solver=solver).fit(frame)
+    standardised = (numbers - numbers.mean()) / numbers.std(ddof=0)
+    np.testing.assert_allclose(apart.centroids_[:, :4], standardised, atol=1e-5)
+    assert (apart.n_clusters_, apart.objective_) == (30, pytest.approx(0, abs=1e-9))
+    fused, counts = MIDACC(lam=1e4, solver=solver).fit(frame), frame["c1"].value_counts().to_numpy()
+    expected = [0, 0, 0, 0, *np.log(counts[1:] / counts[0])]
+    np.testing.assert_allclose(fused.centroids_[:, :7], np.tile(expected, (30, 1)), atol=1e-5)
+
+
+def test_pooled_fit_finds_the_clusters_and_their_number(make_blobs):
+    frame, truth = make_blobs(3000)
+    model = MIDACC(random_state=0).fit(frame)
+    assert model.n_clusters_ == 4
+    assert adjusted_rand_score(truth, model.labels_) > 0.96
+    assert (model.predict(frame) == model.labels_).all()
+    assert is_valid_linkage(model.linkage_)
+    assert is_monotonic(model.linkage_)
+
+
+@pytest.mark.parametrize("gamma", [0.4, "loss", "distance", "gini", "mode", "model"])
+def test_every_gamma_rule_clusters_blobs(make_blobs, gamma):
+    frame, truth = make_blobs(100)
+    assert adjusted_rand_score(truth, MIDACC(4, gamma=gamma).fit(frame).labels_) > 0.5
+
+
+def test_cleveland(real_table):
+    table = real_table("heart_cleveland.csv")
+    labels = MIDACC(2, **table.overrides).fit(table.features).labels_
+    assert adjusted_rand_score(table.truth, labels) >= 0.36
+
+
+def test_admm_refuses_a_large_table(make_blobs):
+    with pytest.raises(InputError, match="at most 5,000 rows"):
+        MIDACC(solver="admm").fit(make_blobs(5001).frame)
