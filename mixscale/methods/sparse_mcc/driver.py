@@ -1,6 +1,6 @@
 """SparseMCC on one table: select the columns, build their graph, and solve along `lam`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -66,9 +66,10 @@ class Setup(NamedTuple):
     curvatures: np.ndarray
     constant: float
 
-    def cut(self, counts: Sequence[int]) -> Fit:
-        """The clusters of the whole path."""
-        return self._adopt(self.cutter.cut(trace_path(self._problem()), counts))
+    def traced(self) -> Callable[[Sequence[int]], Fit]:
+        """Follow the whole path once; the result cuts it at the best of some counts."""
+        trace = trace_path(self._problem())
+        return lambda counts: self._adopt(self.cutter.cut(trace, counts))
 
     def walk_path(
         self, lams: Sequence[float] | None, counts: Sequence[int] | None

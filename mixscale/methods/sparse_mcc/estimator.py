@@ -1,6 +1,6 @@
 """The SparseMCC estimator."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import compress
 
 import numpy as np
@@ -118,7 +118,12 @@ class SparseMCC(Clusterer):
         return self._select(shards, [n_clusters], seed)
 
     def _select(self, shards: Shards, counts: Sequence[int], seed: int) -> Fit:
-        return self._set_up(shards, seed).cut(counts)
+        return self._set_up(shards, seed).traced()(counts)
+
+    def _prepare(self, shards: Shards, seed: int) -> Callable[[int], Fit]:
+        """Do once what all numbers of clusters share; the result fits any one of them."""
+        cut = self._set_up(shards, seed).traced()
+        return lambda n_clusters: cut([n_clusters])
 
     def _walk(
         self, shards: Shards, lams: Sequence[float] | None, seed: int
