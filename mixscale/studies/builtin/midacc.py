@@ -57,19 +57,20 @@ def _experiments(numerals: Sequence[str]) -> list[Design]:
     return [Design(numeral, f"midacc-{_NUMERALS.index(numeral) + 1}") for numeral in numerals]
 
 
-def _comparison(name: str, title: str, numerals: Sequence[str]) -> Study:
+def _comparison(name: str, title: str, designs: Sequence[Design], notes: str = "") -> Study:
     published = []
-    for numeral in numerals:
+    for design in designs:
+        numeral = design.name.split(",")[0]
         figures = [(mean, deviation / _REPS**0.5) for mean, deviation in _ARI[numeral]]
         row = dict(zip(_NAMES, figures, strict=True))
-        published.append(Published(f"table {_NUMERALS.index(numeral) + 1}", {numeral: row}))
+        published.append(Published(f"table {_NUMERALS.index(numeral) + 1}", {design.name: row}))
     return Study(
         name,
-        _experiments(numerals),
+        designs,
         [_MIDACC, *_RIVALS],
         reps=_REPS,
         title=title,
-        notes=_DEFAULTS,
+        notes=f"{_DEFAULTS} {notes}".strip(),
         metrics=["ari", "accuracy"],
         published=published,
         published_reps=_REPS,
@@ -90,12 +91,20 @@ def _heart(rng: np.random.Generator, table: pd.DataFrame) -> Sample:
     return Sample(complete.drop(columns="num"), (complete["num"] > 0).to_numpy())
 
 
-SHAPES = _comparison("midacc-shapes", "Spherical clusters (I) and half-moons (II)", ["I", "II"])
+SHAPES = _comparison(
+    "midacc-shapes",
+    "Spherical clusters (I) and half-moons (II)",
+    [*_experiments(["I", "II"]), Design("II, noise 0.09", "midacc-2", params={"noise": 0.09})],
+    notes=(
+        "The paper does not define its '30% noise'. II reads it as a standard deviation of 0.3. "
+        "Uniform noise of width 0.3 would have a deviation of 0.09, so that is run too."
+    ),
+)
 
 NOISE = _comparison(
     "midacc-noise",
     "Noise in half the columns (III), in the numbers (IV) and in the categories (V)",
-    ["III", "IV", "V"],
+    _experiments(["III", "IV", "V"]),
 )
 
 COUNTS = Study(
