@@ -105,6 +105,9 @@ class EngineFlags:
         return self.engine or ("ray" if self.address else "local")
 
 
+_OWN_FLAGS = {"engine", *(field.name for field in fields(ColumnFlags))}
+
+
 def table_request(
     data: str, reading: ReadFlags, columns: ColumnFlags, where: EngineFlags, truth: str | None
 ) -> "TableRequest":
@@ -141,8 +144,12 @@ def parse_parameters(settings: list[str] | None) -> dict[str, Any]:
     parameters: dict[str, Any] = {}
     for name, text in _pairs("--param", settings):
         name, dot, key = name.partition(".")
-        entries = parameters.get(name) if isinstance(parameters.get(name), dict) else {}
-        parameters[name.replace("-", "_")] = entries | {key: _value(text)} if dot else _value(text)
+        name = name.replace("-", "_")
+        if name in _OWN_FLAGS:
+            raise InputError(f"Set {name} with --{name}, not with --param.")
+        earlier = parameters.get(name)
+        entries = earlier if isinstance(earlier, dict) else {}
+        parameters[name] = entries | {key: _value(text)} if dot else _value(text)
     return parameters
 
 
@@ -155,7 +162,9 @@ def parse_axes(settings: list[str] | None) -> dict[str, list[Any]]:
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command one flag for each field of its dataclass-typed parameters."""
     declared = inspect.signature(command).parameters
-    groups = {name: p.annotation for name, p in declared.items() if is_dataclass(p.annotation)}
+    groups: dict[str, Any] = {
+        name: p.annotation for name, p in declared.items() if is_dataclass(p.annotation)
+    }
     flags = [parameter for name, parameter in declared.items() if name not in groups]
     for group in groups.values():
         flags += inspect.signature(group).parameters.values()

@@ -3,8 +3,8 @@
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import wraps
+from contextlib import contextmanager, nullcontext
+from functools import cache, partial, wraps
 from typing import TYPE_CHECKING, Any
 
 import typer
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 BAD_INPUT = 2
+
+_COMPILING = "compiling kernels, which later runs reuse"
 
 
 def printable(text: object) -> str:
@@ -62,14 +64,16 @@ def show_frame(frame: "pd.DataFrame") -> None:
 
 @contextmanager
 def progress_bars() -> Iterator[None]:
-    """Show the library's stages on standard error, where that is a terminal."""
+    """Show the library's stages on a terminal; in a log, say only when kernels are compiled."""
+    from mixscale.engine.compiling import watch_compiler
+
     if not sys.stderr.isatty():
-        yield
+        say_once = cache(partial(print, f"{_COMPILING.capitalize()}...", file=sys.stderr))
+        with watch_compiler(lambda: nullcontext(say_once())):
+            yield
         return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-
-    from mixscale.engine.compiling import watch_compiler
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
     bars = Progress(*columns, console=Console(stderr=True), transient=True)
@@ -82,7 +86,7 @@ def progress_bars() -> Iterator[None]:
         finally:
             bars.remove_task(task)
 
-    with bars, observe(bar), watch_compiler(lambda: bar("compile kernels (first run only)", None)):
+    with bars, observe(bar), watch_compiler(lambda: bar(_COMPILING, None)):
         yield
 
 

@@ -88,6 +88,7 @@ def spoil(table, how):
         (None, "-k 0", "-k takes"),
         (None, "--method magic", "kamila"),
         (None, "-p colour=red", "'colour'"),
+        (None, "-p ignore=x1", "--ignore"),
         (None, "-p n_init=-1", "n_init"),
         (None, "--engine spark", "'spark'"),
         (None, "--export pdf", "pdf"),

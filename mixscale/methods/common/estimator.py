@@ -34,7 +34,8 @@ Class = TypeVar("Class", bound=type)
 @dataclass_transform(kw_only_default=True, eq_default=False)
 def estimator(cls: Class) -> Class:
     """Turn a `Clusterer` subclass's annotated fields into its keyword parameters."""
-    return dataclass(cls, repr=False, eq=False, kw_only=True)  # type: ignore[call-overload]
+    dataclass(repr=False, eq=False, kw_only=True)(cls)
+    return cls
 
 
 @dataclass(repr=False, eq=False)
@@ -230,7 +231,7 @@ class Clusterer(ClusterMixin, BaseEstimator):
         self.n_iter_ = max(len(fit.history), 1)
         self.selection_ = fit.selection
         self.n_features_in_ = len(schema.columns)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if schema.named:
             self.feature_names_in_ = np.array(schema.names, dtype=object)
         return self

@@ -81,7 +81,8 @@ class LatentFamily(NamedTuple):
     def expect(self, block: Block, model: LatentModel, scores: np.ndarray) -> Statistics:
         regions = self.space.regions
         moments = add_gaussian(block, scores, model.means, model.precisions, regions, self.points)
-        return Statistics(*normalise(scores), moments)
+        log_likelihood, sizes = normalise(scores)
+        return Statistics(log_likelihood, sizes, moments)
 
     def maximise(self, statistics: Statistics, model: LatentModel) -> LatentModel:
         sizes = statistics.sizes + _LEAST_SIZE
@@ -129,7 +130,7 @@ class LatentFamily(NamedTuple):
 
     def _model(self, sizes: np.ndarray, means: np.ndarray, precisions: np.ndarray) -> LatentModel:
         if self.covariance == SPARSE:
-            n_spreads = (np.count_nonzero(precisions) + means.size) // 2
+            n_spreads = (int(np.count_nonzero(precisions)) + means.size) // 2
         else:
             n_identified = int(np.count_nonzero(self.space.scale_groups < 0))
             n_spreads = count_variances(self.covariance, len(sizes), n_identified)
