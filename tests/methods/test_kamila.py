@@ -11,6 +11,7 @@ from mixscale import KAMILA, InputError
 from mixscale.data.blocks import Block
 from mixscale.methods.kamila.kernels import assign_rows, radius_histogram
 from mixscale.methods.kamila.radial import cost_table
+from mixscale.studies.designs.overlap import two_clusters
 
 R_KAMILA = {
     "heart_cleveland.csv": 0.361,
@@ -210,3 +211,8 @@ def test_scores_stay_finite_on_thousands_of_columns(real_table):
     model = KAMILA(2, random_state=0, n_init=2).fit(numbers.to_numpy(float))
     assert np.isfinite(model.history_).all()
     assert np.bincount(model.labels_).min() >= 1
+
+
+def test_an_idle_binary_column_does_not_outscore_a_bimodal_number():
+    frame, truth = two_clusters(np.random.default_rng(0), 500, 1, 1, 0.01, 1.0, n_levels=2)
+    assert adjusted_rand_score(truth, KAMILA(2, random_state=0).fit_predict(frame)) > 0.9

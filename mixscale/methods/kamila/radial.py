@@ -69,9 +69,23 @@ def cost_table(histogram: np.ndarray, n_dimensions: int) -> np.ndarray:
     costs = np.minimum.accumulate((costs - tilt)[::-1])[::-1] + tilt
     beyond = _NODE_SQUARES - np.clip(_NODE_SQUARES, squares[0], squares[-1])
     at_nodes = np.interp(_NODE_SQUARES, squares, costs) + normal_slope * beyond
+    at_nodes += _log_surplus(at_nodes, histogram, half)
     table[:, 0], table[:, 1] = _NODE_SQUARES[:-1], at_nodes[:-1]
     table[:, 2] = np.diff(at_nodes) / _NODE_GAPS
     return table
+
+
+def _log_surplus(costs: np.ndarray, histogram: np.ndarray, half_dimensions: float) -> float:
+    """The log of the least total mass of a falling density, if that is over 1, else 0.
+
+    Filling in a hollow cluster adds mass. Left unpaid, it lets one centre between two groups fit
+    as well as a centre in each, and the start that splits by an idle category wins.
+    """
+    running = np.cumsum(histogram)
+    median = np.searchsorted(running, running[-1] / 2) >> (_NODE_SHIFT - _BIN_SHIFT)
+    log_ball = half_dimensions * math.log(math.pi * _NODE_SQUARES[median])
+    log_ball -= math.lgamma(half_dimensions + 1)
+    return max(float(np.logaddexp(log_ball - costs[median], math.log(0.5))), 0.0)
 
 
 @njit(cache=True, nogil=True)
