@@ -80,6 +80,31 @@ def cheapest(
             own_costs[lane] = min(cost, own_costs[lane])
 
 
+@njit(cache=True, nogil=True)
+def nearest_prototype(
+    numeric: np.ndarray,
+    codes: np.ndarray,
+    centers: np.ndarray,
+    weights: np.ndarray,
+    offsets: np.ndarray,
+    level_costs: np.ndarray,
+    prior_costs: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's cheapest prototype, and its cost: prior, squared differences and levels."""
+    found, costs = np.empty(len(numeric), np.int32), np.empty(len(numeric), np.float32)
+    tile = np.empty((len(centers), TILE), np.float32)
+    scratch, present = np.empty((2, TILE), np.float32), np.empty(TILE, np.float32)
+    levels = np.empty(TILE, np.uint32)
+    for first in range(0, len(numeric), TILE):
+        count = min(TILE, len(numeric) - first)
+        squared_distances(numeric, first, count, centers, weights, scratch, tile, present)
+        for prototype in range(len(centers)):
+            for lane in range(count):
+                tile[prototype, lane] += prior_costs[prototype]
+        cheapest(codes, first, count, offsets, level_costs, tile, levels, found, costs)
+    return found, costs
+
+
 def with_missing_level(level_costs: np.ndarray) -> np.ndarray:
     """The table that `cheapest` takes, from one of shape (n_clusters, total levels)."""
     table = np.zeros((len(level_costs), level_costs.shape[1] + 1), dtype=np.float32)

@@ -20,8 +20,8 @@ from mixscale.methods.convex.trace import Trace, Trails
 CRITERIA = ("persistence", "bic")
 _CLEAR_CONTRAST = 3.0
 _PERSISTENCE_RULE = (
-    "The most clusters that each stay apart along the path at least three times as persistently "
-    "as any further one; failing that, the number with the sharpest such contrast."
+    "Rows were pulled together step by step, and real groups resist merging for longest. This is "
+    "the most groups that each lasted three times as well as any further one, or came closest."
 )
 _BIC_RULE = "The number of clusters with the lowest Bayesian information criterion."
 
@@ -72,7 +72,7 @@ class Cutter(NamedTuple):
             clear = np.flatnonzero(np.array(scores) >= _CLEAR_CONTRAST)
             best = clear[-1] if len(clear) else np.argmax(scores)
             selection = Selection(_PERSISTENCE_RULE, "persistence contrast", counts, scores)
-        return self._cut(trace, branches, counts[best])._replace(selection=selection)
+        return self._cut(trace, branches, counts[int(best)])._replace(selection=selection)
 
     def walk(
         self, trace: Trace, solutions: Iterable[Solution], counts: Sequence[int] | None

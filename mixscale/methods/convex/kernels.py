@@ -1,5 +1,7 @@
 """Passes over the edges of a symmetric graph, held as CSR arrays (starts, neighbors, weights)."""
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 
@@ -42,7 +44,8 @@ def sweep(
             pull[0, at] = 0
         stiffness, nearest = np.float32(0), np.float32(np.inf)
         for edge in range(np.uint64(starts[group]), np.uint64(starts[group + 1])):
-            coming = neighbors[np.uint64(min(np.int64(edge) + _EDGES_AHEAD, final_edge))]
+            ahead: Any = min(np.int64(edge) + _EDGES_AHEAD, final_edge)
+            coming = neighbors[np.uint64(ahead)]
             prefetch(
                 centroids, coming + (after if (first <= coming) & (coming < group) else before)
             )
@@ -53,7 +56,7 @@ def sweep(
             add_gap(pull, 0, centroids, source, centroids, old, spring)
             stiffness += spring * np.float32(1 + ((other < first) | (other >= last)))
             nearest = min(nearest, distance)
-        n_close += nearest < radius
+        n_close += bool(nearest < radius)
         tension = lam * stiffness + 1e-300
         for at in range(offsets[0]):
             force = lam * pull[0, at] + totals[group, at] - masses[group, at] * centroids[old, at]

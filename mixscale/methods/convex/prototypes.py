@@ -3,13 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy.sparse import csr_array
 
 from mixscale.data.blocks import Block, Layout
 from mixscale.engine.seeds import stream
 from mixscale.methods.common.dummies import level_shares
-from mixscale.methods.common.nearest import TILE, cheapest, squared_distances, with_missing_level
+from mixscale.methods.common.nearest import nearest_prototype, with_missing_level
 from mixscale.methods.common.segments import tally
 from mixscale.methods.common.starts import spread_partition
 from mixscale.methods.convex.scores import LEAST_VARIANCE
@@ -48,7 +47,7 @@ class Prototypes(NamedTuple):
         return self.clusters[self.nearest(block)]
 
     def nearest(self, block: Block) -> np.ndarray:
-        return _nearest(block.numeric, block.codes, *self[1:])
+        return nearest_prototype(block.numeric, block.codes, *self[1:])[0]
 
     def only(self, kept: np.ndarray) -> "Prototypes":
         return self._replace(
@@ -152,27 +151,3 @@ def _stratified(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     ranks = np.arange(len(owners)) - (np.cumsum(quotas) - quotas)[owners]
     places = (np.cumsum(sizes) - sizes)[owners] + ranks * sizes[owners] // quotas[owners]
     return np.argsort(labels, kind="stable")[places], sizes / np.maximum(quotas, 1)
-
-
-@njit(cache=True, nogil=True)
-def _nearest(
-    numeric: np.ndarray,
-    codes: np.ndarray,
-    centers: np.ndarray,
-    weights: np.ndarray,
-    offsets: np.ndarray,
-    level_costs: np.ndarray,
-    prior_costs: np.ndarray,
-) -> np.ndarray:
-    found, costs = np.empty(len(numeric), np.int32), np.empty(len(numeric), np.float32)
-    tile = np.empty((len(centers), TILE), np.float32)
-    scratch, present = np.empty((2, TILE), np.float32), np.empty(TILE, np.float32)
-    levels = np.empty(TILE, np.uint32)
-    for first in range(0, len(numeric), TILE):
-        count = min(TILE, len(numeric) - first)
-        squared_distances(numeric, first, count, centers, weights, scratch, tile, present)
-        for prototype in range(len(centers)):
-            for lane in range(count):
-                tile[prototype, lane] += prior_costs[prototype]
-        cheapest(codes, first, count, offsets, level_costs, tile, levels, found, costs)
-    return found

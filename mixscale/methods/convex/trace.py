@@ -46,7 +46,8 @@ def trace_path(
     n_rows = len(problem.groups)
     count = min(n_rows, _TRAIL_ROWS)
     rows = np.arange(count) * n_rows // count
-    positions, solutions, finished, counts_seen = [], [], [], {0}
+    solutions: list[Solution] = []
+    positions, finished, counts_seen = [], [], {0}
 
     def watched() -> Iterator[Step]:
         for step in follow_path(problem, () if lams is None else lams, solver):

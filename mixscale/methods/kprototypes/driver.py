@@ -8,7 +8,7 @@ from numba import njit
 from mixscale.data.blocks import Block, Layout
 from mixscale.engine import Shards
 from mixscale.methods.common.alternation import Run, column_totals, level_owners
-from mixscale.methods.common.nearest import TILE, cheapest, squared_distances, with_missing_level
+from mixscale.methods.common.nearest import nearest_prototype, with_missing_level
 from mixscale.methods.common.segments import Segments
 from mixscale.methods.common.starts import spread_partition
 
@@ -60,13 +60,14 @@ class KPrototypesMethod(NamedTuple):
 
     @staticmethod
     def assign(block: Block, model: Prototypes) -> tuple[np.ndarray, np.ndarray]:
-        return _assign(
+        return nearest_prototype(
             block.numeric,
             block.codes,
             model.centers,
             model.numeric_costs,
             model.offsets,
             model.level_costs,
+            np.zeros(len(model.centers), np.float32),
         )
 
     def badness(self, run: Run) -> float:
@@ -94,23 +95,3 @@ def _modes(level_counts: np.ndarray, offsets: np.ndarray) -> np.ndarray:
                 if counts[level] > counts[modes[cluster, column]]:
                     modes[cluster, column] = level
     return modes
-
-
-@njit(cache=True, nogil=True)
-def _assign(
-    numeric: np.ndarray,
-    codes: np.ndarray,
-    centers: np.ndarray,
-    weights: np.ndarray,
-    offsets: np.ndarray,
-    level_costs: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    labels, costs = np.empty(len(numeric), np.int32), np.empty(len(numeric), np.float32)
-    tile = np.empty((len(centers), TILE), np.float32)
-    scratch, present = np.empty((2, TILE), np.float32), np.empty(TILE, np.float32)
-    levels = np.empty(TILE, np.uint32)
-    for first in range(0, len(numeric), TILE):
-        count = min(TILE, len(numeric) - first)
-        squared_distances(numeric, first, count, centers, weights, scratch, tile, present)
-        cheapest(codes, first, count, offsets, level_costs, tile, levels, labels, costs)
-    return labels, costs

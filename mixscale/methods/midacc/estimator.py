@@ -3,17 +3,15 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
-from scipy.sparse import csr_array
 from sklearn.base import clone
-from sklearn.utils.validation import check_is_fitted
 
-from mixscale.data.blocks import Block, Layout
+from mixscale.data.blocks import Layout
 from mixscale.engine import LocalShards, Shards
 from mixscale.engine.memory import require_memory
 from mixscale.errors import InputError
 from mixscale.graph.gower import Gower
-from mixscale.graph.neighbors import EXACT_ROWS, POOL_NEIGHBORS, build_graph, most_neighbors
-from mixscale.methods.common.estimator import Clusterer, estimator
+from mixscale.graph.neighbors import EXACT_ROWS, build_graph, most_neighbors
+from mixscale.methods.common.estimator import estimator
 from mixscale.methods.common.fit import Fit
 from mixscale.methods.common.parameters import (
     column_weights,
@@ -23,7 +21,7 @@ from mixscale.methods.common.parameters import (
 )
 from mixscale.methods.common.segments import describe_segments
 from mixscale.methods.convex.cutting import CRITERIA, Cutter
-from mixscale.methods.convex.problem import Solution
+from mixscale.methods.convex.estimator import ConvexClusterer
 from mixscale.methods.convex.scores import loss_bic
 from mixscale.methods.convex.trace import trace_path
 from mixscale.methods.midacc import balance, driver
@@ -33,11 +31,10 @@ from mixscale.progress import stage, unobserved
 _GAMMA_RULES = ("auto", *balance.DISPERSION_RULES, "model")
 _GAMMA_GRID = tuple(tenth / 10 for tenth in range(11))
 _ITERATIVE_ROWS = 5000
-_NEEDS_LAM = "centroids_, graph_ and gap_ exist only after a fit with lam given."
 
 
 @estimator
-class MIDACC(Clusterer):
+class MIDACC(ConvexClusterer):
     """Convex clustering of mixed data: every row has a centroid, and a penalty fuses them.
 
     It minimises (1 - gamma) * squared loss + gamma * multinomial loss + lam * the weighted
@@ -84,32 +81,20 @@ class MIDACC(Clusterer):
         ADMM's proven bound on the relative distance of `objective_` from the optimum.
     """
 
-    lam: float | None = None
     gamma: float | str = "auto"
     feature_weights: Mapping[str, float] | None = None
     solver: str = "path"
-    n_neighbors: int | None = None
-    pool_size: int | None = None
-    phi: float = 2.0
     criterion: str = "persistence"
     reassign: bool = True
     max_iter: int = 10_000
     tol: float = 1e-5
 
     _state_type = MidaccModel
-    _auto_counts = range(2, 21)
 
     def _check_parameters(self) -> None:
-        require_number("lam", self.lam, also=[None])
+        super()._check_parameters()
         require_number("gamma", self.gamma, high=1, also=_GAMMA_RULES)
         require_choice("solver", self.solver, driver.SOLVERS)
-        if self.n_neighbors is not None:
-            require_integer("n_neighbors", self.n_neighbors)
-        if self.pool_size is not None:
-            require_integer(
-                "pool_size", self.pool_size, low=(self.n_neighbors or POOL_NEIGHBORS) + 1
-            )
-        require_number("phi", self.phi)
         require_choice("criterion", self.criterion, CRITERIA)
         require_choice("reassign", self.reassign, (True, False))
         require_integer("max_iter", self.max_iter)
@@ -128,14 +113,6 @@ class MIDACC(Clusterer):
             "Fit a sample and predict the rest, or use KAMILA (--method kamila).",
         )
 
-    def _solve(self, shards: Shards, seed: int) -> Fit:
-        if self.lam is None:
-            return super()._solve(shards, seed)
-        return next(self._walk(shards, [self.lam], seed))[1]
-
-    def _fit(self, shards: Shards, n_clusters: int, seed: int) -> Fit:
-        return self._select(shards, [n_clusters], seed)
-
     def _select(self, shards: Shards, counts: Sequence[int], seed: int) -> Fit:
         setup = self._set_up(shards, counts, seed)
         trace = trace_path(setup.problem, (), self._method.step_solver)
@@ -152,17 +129,11 @@ class MIDACC(Clusterer):
     def _walk(
         self, shards: Shards, lams: Sequence[float] | None, seed: int
     ) -> Iterator[tuple[float | None, Fit]]:
-        for lam in () if lams is None else lams:
-            require_number("lam", lam)
         counts = None if self._is_auto else self._counts(shards)
         setup = self._set_up(shards, counts, seed)
         trace, solutions = self._method.solve_along(setup.problem, lams)
         for lam, fit in setup.cutter.walk(trace, solutions, counts):
             yield lam, setup.adopt(fit)
-
-    @staticmethod
-    def _assign(block: Block, state: MidaccModel) -> np.ndarray:
-        return state.path.prototypes.assign(block)
 
     @property
     def _method(self) -> driver.Method:
@@ -214,23 +185,6 @@ class MIDACC(Clusterer):
         return self._state.gamma
 
     @property
-    def lam_(self) -> float:
-        return self._state.path.lam
-
-    @property
-    def bic_(self) -> float | None:
-        check_is_fitted(self)
-        return self._result.bic
-
-    @property
-    def linkage_(self) -> np.ndarray:
-        return self._state.path.hierarchy.linkage()
-
-    @property
-    def centroids_(self) -> np.ndarray:
-        return self._solution.centroids[self._solution.groups]
-
-    @property
     def centroid_names_(self) -> list[str]:
         orders, names = self._state.level_orders, list(self.schema_.layout.numeric_names)
         for column, order in zip(self.schema_.categorical, orders, strict=True):
@@ -239,22 +193,6 @@ class MIDACC(Clusterer):
                 levels[driver.MAX_LEVELS - 1 :] = ["(other)"]
             names += [f"{column.name}={level}" for level in levels[1:]]
         return names
-
-    @property
-    def graph_(self) -> csr_array:
-        if self._state.graph is None:
-            raise AttributeError(_NEEDS_LAM)
-        return self._state.graph.astype(np.float64)
-
-    @property
-    def gap_(self) -> float | None:
-        return self._solution.gap
-
-    @property
-    def _solution(self) -> Solution:
-        if self._state.path.solution is None:
-            raise AttributeError(_NEEDS_LAM)
-        return self._state.path.solution
 
 
 def _lone_gamma(gamma: float | str, categorical: bool) -> float:

@@ -3,29 +3,24 @@
 from collections.abc import Callable, Iterator, Sequence
 from itertools import compress
 
-import numpy as np
-from scipy.sparse import csr_array
-from sklearn.utils.validation import check_is_fitted
-
-from mixscale.data.blocks import Block, Layout
+from mixscale.data.blocks import Layout
 from mixscale.engine import Shards
 from mixscale.engine.memory import require_memory
-from mixscale.graph.neighbors import POOL_NEIGHBORS, most_neighbors
-from mixscale.methods.common.estimator import Clusterer, estimator
+from mixscale.graph.neighbors import most_neighbors
+from mixscale.methods.common.estimator import estimator
 from mixscale.methods.common.fit import Fit
 from mixscale.methods.common.parameters import require_choice, require_integer, require_number
 from mixscale.methods.common.weights import selected_features, weights_by_name
-from mixscale.methods.convex.problem import Solution
+from mixscale.methods.convex.estimator import ConvexClusterer
 from mixscale.methods.sparse_mcc import driver
 from mixscale.methods.sparse_mcc.driver import SparseModel
 
 _AMA_ROWS = 1_000
 _BYTES_PER_EDGE = 72
-_NEEDS_LAM = "centroids_, graph_ and gap_ exist only after a fit with lam given."
 
 
 @estimator
-class SparseMCC(Clusterer):
+class SparseMCC(ConvexClusterer):
     """Convex clustering on the few columns of a wide table that carry its clusters.
 
     It selects and weights columns, links each row to its nearest in them, and minimises
@@ -75,31 +70,20 @@ class SparseMCC(Clusterer):
         AMA's proven bound on the relative distance of `objective_` from the optimum.
     """
 
-    lam: float | None = None
     gamma: float | str = "auto"
     sparsity: float | None = 3.0
     ridge: float = 0.0
-    n_neighbors: int | None = None
-    pool_size: int | None = None
-    phi: float = 2.0
     solver: str = "auto"
     max_iter: int = 20_000
     tol: float = 1e-6
 
     _state_type = SparseModel
-    _auto_counts = range(2, 21)
 
     def _check_parameters(self) -> None:
-        require_number("lam", self.lam, also=[None])
+        super()._check_parameters()
         require_number("gamma", self.gamma, high=1, also=["auto"])
         require_number("sparsity", self.sparsity, low=1, also=[None])
         require_number("ridge", self.ridge)
-        if self.n_neighbors is not None:
-            require_integer("n_neighbors", self.n_neighbors)
-        if self.pool_size is not None:
-            least = (self.n_neighbors or POOL_NEIGHBORS) + 1
-            require_integer("pool_size", self.pool_size, low=least)
-        require_number("phi", self.phi)
         require_choice("solver", self.solver, ("auto", "ama", "path"))
         require_integer("max_iter", self.max_iter)
         require_number("tol", self.tol)
@@ -108,14 +92,6 @@ class SparseMCC(Clusterer):
         edges = _BYTES_PER_EDGE * most_neighbors(n_rows, self.n_neighbors, self.pool_size)
         work = f"SparseMCC on {n_rows:,} rows"
         require_memory(n_rows * (2 * layout.row_bytes + edges), work, driver.ADVICE)
-
-    def _solve(self, shards: Shards, seed: int) -> Fit:
-        if self.lam is None:
-            return super()._solve(shards, seed)
-        return next(self._walk(shards, [self.lam], seed))[1]
-
-    def _fit(self, shards: Shards, n_clusters: int, seed: int) -> Fit:
-        return self._select(shards, [n_clusters], seed)
 
     def _select(self, shards: Shards, counts: Sequence[int], seed: int) -> Fit:
         return self._set_up(shards, seed).traced()(counts)
@@ -128,17 +104,11 @@ class SparseMCC(Clusterer):
     def _walk(
         self, shards: Shards, lams: Sequence[float] | None, seed: int
     ) -> Iterator[tuple[float | None, Fit]]:
-        for lam in () if lams is None else lams:
-            require_number("lam", lam)
         counts = None if self._is_auto else self._counts(shards)
         setup = self._set_up(shards, seed)
         if self.solver == "ama" or (self.solver == "auto" and shards.n_rows <= _AMA_ROWS):
             return setup.walk_ama(lams, counts, self.tol, self.max_iter)
         return setup.walk_path(lams, counts)
-
-    @staticmethod
-    def _assign(block: Block, state: SparseModel) -> np.ndarray:
-        return state.path.prototypes.assign(block)
 
     def _set_up(self, shards: Shards, seed: int) -> driver.Setup:
         gamma = None if isinstance(self.gamma, str) else float(self.gamma)
@@ -159,23 +129,6 @@ class SparseMCC(Clusterer):
         return self._state.weights.gamma
 
     @property
-    def lam_(self) -> float:
-        return self._state.path.lam
-
-    @property
-    def bic_(self) -> float | None:
-        check_is_fitted(self)
-        return self._result.bic
-
-    @property
-    def linkage_(self) -> np.ndarray:
-        return self._state.path.hierarchy.linkage()
-
-    @property
-    def centroids_(self) -> np.ndarray:
-        return self._solution.centroids[self._solution.groups]
-
-    @property
     def centroid_names_(self) -> list[str]:
         weights, layout = self._state.weights.columns, self.schema_.layout
         names = list(compress(layout.numeric_names, weights))
@@ -185,19 +138,3 @@ class SparseMCC(Clusterer):
                 levels[driver.MAX_LEVELS - 1 :] = ["(other)"]
             names += [f"{column.name}={level}" for level in levels]
         return names
-
-    @property
-    def graph_(self) -> csr_array:
-        if self._state.graph is None:
-            raise AttributeError(_NEEDS_LAM)
-        return self._state.graph.astype(np.float64)
-
-    @property
-    def gap_(self) -> float | None:
-        return self._solution.gap
-
-    @property
-    def _solution(self) -> Solution:
-        if self._state.path.solution is None:
-            raise AttributeError(_NEEDS_LAM)
-        return self._state.path.solution
