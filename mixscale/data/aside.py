@@ -19,7 +19,9 @@ _KEY_NAME = re.compile(
     r"|[a-z](Key|No|Number|Code)$"
 )
 _ROW_NAME = re.compile(r"(?i)index|row|#|no\.?|nr\.?|Unnamed: 0(\.\d+)?")
-_DATE_NAME = re.compile(r"(?i:(^|[\W_])(date|timestamp|datetime|dob)($|[\W_]))|[a-z]Date")
+_DATE_NAME = re.compile(
+    r"(?i:(^|[\W_])(date|timestamp|datetime|dob|born|joined|created|updated)($|[\W_]))|[a-z]Date"
+)
 _MONTH = r"(jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 _DAY = r"[0-3]?\d(st|nd|rd|th|\.)?"
 _TIME = r"[0-2]?\d:[0-5]\d(:\d\d([.,]\d+)?)?( ?[ap]m)?( ?(z|[a-z]{3,4}|[+-]\d\d(:?\d\d)?))?"

@@ -43,6 +43,8 @@ class LazySource(Source):
 
 def open_object(data: Any) -> Source:
     """A source for any table that is not a path."""
+    if _is_a(data, "scipy.sparse", "sparray") or _is_a(data, "scipy.sparse", "spmatrix"):
+        raise InputError("Sparse input is not supported; pass a dense table, as from X.toarray().")
     if isinstance(data, Mapping):
         try:
             data = pd.DataFrame(data)
@@ -62,8 +64,6 @@ def open_object(data: Any) -> Source:
         return _from_dataset(data)
     if hasattr(data, "__arrow_c_stream__") and len(getattr(data, "shape", "2D")) == 2:
         return _from_arrow(data)
-    if _is_a(data, "scipy.sparse", "sparray") or _is_a(data, "scipy.sparse", "spmatrix"):
-        raise InputError("Sparse input is not supported; pass a dense table, as from X.toarray().")
     return ArrowSource(_from_array(data), named=False)
 
 
@@ -94,7 +94,7 @@ def _from_pandas(frame: pd.DataFrame) -> tuple[pa.Table, list[str]]:
 
 def _from_array(data: Any) -> pa.Table:
     if isinstance(data, np.ma.MaskedArray):
-        data = np.where(np.ma.getmaskarray(data), None, data.data)
+        data = np.where(np.ma.getmaskarray(data), np.array(None), data.data)
     # As objects, the numbers in a list of mixed rows stay numbers.
     array = np.asarray(data, dtype=object if isinstance(data, list | tuple) else None)
     if array.ndim == 1 and array.dtype.names:

@@ -75,7 +75,7 @@ def describe_columns(
         else:
             order = overrides.ordinal.get(name)
             if role is None and pa.types.is_dictionary(column_type) and column_type.ordered:
-                order = _declared_order(source, name, profile)
+                order = tuple(_declared_order(source, name, profile))
             column = _level_column(name, profile, role, order, column_type)
         columns[name] = column._replace(n_missing=source.n_rows - profile.n_present)
 
@@ -103,7 +103,10 @@ def _merge_case(profiles: Mapping[str, ColumnProfile]) -> list[str]:
         if profile.levels and len(merged := merge_case(profile.levels)) < len(profile.levels):
             profile.levels = Counter(merged)
             changed.append(name)
-    notice = f"Levels that differ only by letter case or spacing were merged in {quoted(changed)}."
+    notice = (
+        "Levels that differ only by letter case, spacing or a final full stop were merged in "
+        f"{quoted(changed)}."
+    )
     return [notice] if changed else []
 
 

@@ -29,7 +29,7 @@ def count_levels(values: pa.ChunkedArray) -> dict[str, int]:
 
 
 def merge_case(counts: Mapping[str, int]) -> dict[str, int]:
-    """Join levels that differ only by letter case or spacing, under the commonest spelling."""
+    """Join levels that differ only by case, spacing or a final full stop, as the commonest."""
     spellings = defaultdict(list)
     for level in counts:
         spellings[_folded(level)].append(level)
@@ -62,7 +62,8 @@ class LevelIndex:
 
 
 def _folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    folded = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return folded.removesuffix(".") or folded
 
 
 def _loose_name(name: str) -> str:

@@ -286,3 +286,10 @@ def test_a_random_table_reads_back_equal_in_any_dialect(
     path = tmp_path_factory.getbasetemp() / "random.csv"
     path.write_bytes(compress(text.encode(encoding)))
     assert values(open_source(path)) == dict(zip(names, columns, strict=True))
+
+
+def test_a_final_full_stop_makes_no_new_level(tmp_path):
+    (tmp_path / "a.csv").write_text("x,income\n1.5,>50K\n2.5,>50K.\n3.5,<=50K\n4.5,>50K\n")
+    table = read_table(tmp_path / "a.csv")
+    assert table["income"].tolist() == [">50K", ">50K", "<=50K", ">50K"]
+    assert "full stop" in table.attrs["notices"][0]

@@ -35,7 +35,7 @@ def assemble(found: Files, options: ReadOptions, open_sheet: Opener) -> Source:
         reader = ColumnReader(batches, names, options)
         readings = dict(enumerate(reader.readings()))
         unused = batches.counts[:, spelling.EMPTY] == batches.counts.sum(axis=1)
-        padding = [at for at in np.flatnonzero(unused) if _UNNAMED.fullmatch(names[at])]
+        padding = [at for at in np.flatnonzero(unused).tolist() if _UNNAMED.fullmatch(names[at])]
         if not named:
             padding = list(range(np.flatnonzero(~unused)[-1] + 1, len(names)))
         for at in padding:
@@ -113,7 +113,7 @@ def _convert(cells: Cells, readings: dict[int, Reading], schema: pa.Schema) -> p
     for at, how in readings.items():
         alike[how].append(at)
     n_rows = len(cells.lines)
-    columns = {}
+    columns: dict[int, pa.Array] = {}
     for how, places in alike.items():
         group = cells.columns(places)
         values = group.text

@@ -4,7 +4,7 @@ import codecs
 import io
 import re
 import unicodedata
-from typing import IO, Any
+from typing import Any
 
 from mixscale.data.limits import MAX_LINE_LENGTH
 from mixscale.errors import InputError
@@ -28,8 +28,8 @@ class Lines:
     Text counts as UTF-8 until a byte disproves it, so a code page is noticed however late.
     """
 
-    def __init__(self, stream: IO[bytes], name: str, encoding: str | None) -> None:
-        buffered: Any = io.BufferedReader(stream)  # type: ignore[type-var]
+    def __init__(self, stream: Any, name: str, encoding: str | None) -> None:
+        buffered: Any = io.BufferedReader(stream)
         self.name = name
         self.line = 1
         self.notices: list[str] = []

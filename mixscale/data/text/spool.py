@@ -29,7 +29,7 @@ class Spool:
 
     def __init__(self, overflow: IO[bytes]) -> None:
         self.n_bytes = 0
-        self.counts = np.zeros((), dtype=np.int64)
+        self.counts: np.ndarray = np.zeros((), dtype=np.int64)
         self.units: dict[int, set[str]] = {}
         self._overflow = overflow
         self._held: list[tuple[Sheet, Cells]] = []
