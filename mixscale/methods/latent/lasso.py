@@ -45,6 +45,12 @@ def _descend(
         moved = 0.0
         for j in range(size):
             _lasso(covariance, scatter[j], lam, j, slopes[j], fitted, work)
+            residual = covariance[j, j]
+            for i in range(size):
+                residual -= slopes[j, i] * fitted[i]
+            if not residual > 0:  # an unfinished lasso, whose column would end definiteness
+                moved = np.inf
+                continue
             for i in range(size):
                 if i != j:
                     moved = max(moved, abs(fitted[i] - covariance[j, i]))
