@@ -28,7 +28,8 @@ class Effort(NamedTuple):
 _EFFORTS = (
     Effort(3e4, 0.1, 1.06, 0.003, 60),
     Effort(1e6, 0.5, 1.1, 0.02, 12),
-    Effort(np.inf, 1.4, 1.25, 0.05, 6),
+    Effort(4e6, 1.4, 1.25, 0.05, 6),
+    Effort(np.inf, 2.3, 1.35, 0.08, 4),
 )
 _STILL = 0.02  # a sweep that moves centroids by this share of the radius ends a step
 _WORTH_CONTRACTING = 0.1  # the share of a large graph's groups that must be about to fuse
@@ -79,7 +80,7 @@ def majorise(step: Step) -> Step:
             n_sweeps += 1
         latest = copies[before : before + problem.n_groups, : step.centroids.shape[1]]
         step = step._replace(centroids=latest)
-        if n_close >= enough or (n_close and effort is not _EFFORTS[-1]):
+        if n_close >= enough or (n_close and effort in _EFFORTS[:2]):
             step = step.fused_within(radius)
             still = still and step.problem is problem
     return step
@@ -89,9 +90,11 @@ def follow_path(
     problem: Problem, stops: Sequence[float] = (), solver: Solver = majorise
 ) -> Iterator[Step]:
     """Yield steps from `lam` = 0 until all rows have fused and every one of `stops` is passed."""
-    yield Step(0.0, problem, problem.loss.minimiser())
+    own, shrunk = parallel_map(problem.loss.minimiser, (0.0, START_SHRINKAGE))
+    yield Step(0.0, problem, own)
     waiting = sorted({float(lam) for lam in stops if lam > 0}, reverse=True)
-    step = Step(0.0, problem, problem.loss.minimiser(START_SHRINKAGE))
+    step = Step(0.0, problem, shrunk)
+    del own, shrunk
     lam, idle = _effort(problem).start * problem.lam_unit, 0
     while waiting or step.problem.n_groups > 1:
         n_groups = step.problem.n_groups
