@@ -22,7 +22,6 @@ from mixscale.methods.convex.scores import classification_bic
 from mixscale.methods.registry import method_name
 from mixscale.progress import stage
 from mixscale.selection.checkpoints import Checkpoints
-from mixscale.version import __version__
 
 # One reading of the table and one seed serve the whole grid.
 _FIXED = ("engine", "random_state", "numeric", "categorical", "ordinal", "cyclic", "log", "ignore")
@@ -126,10 +125,15 @@ def search_shards(
     seed = resolve_seed(estimator.random_state)
     if checkpoint is not None:
         left_out = {*_FIXED, "lam", *grid.settings[0]}
-        parameters = {k: v for k, v in plain_parameters(estimator).items() if k not in left_out}
-        identity = {"table": shards.fingerprint(schema), "method": method_name(estimator)}
+        # Defaults are left out too, so that a parameter added by a later release changes nothing.
+        defaults = plain_parameters(type(estimator)())
+        given = plain_parameters(estimator).items()
+        parameters = {k: v for k, v in given if k not in left_out and v != defaults[k]}
+        identity: dict[str, Any] = {
+            "table": shards.fingerprint(schema),
+            "method": method_name(estimator),
+        }
         identity |= {"parameters": parameters, "seed": seed, "lam": grid.lams}
-        identity["mixscale version"] = __version__
         store = Checkpoints(Path(checkpoint), identity)
 
     cells = {}

@@ -77,7 +77,7 @@ def run_trials(
     batches += [(name, [k]) for k in counts[::-1] for name in estimators if name not in preparing]
     tasks = [(estimators[name], batch) for name, batch in batches]
     shared = (rows, shards.layout, shards.n_rows, seed)
-    trials = {}
+    trials: dict[tuple[str, int], Trial] = {}
     with stage("compare", len(tasks)) as advance:
         for at, results in shards.engine.run(_try_batch, tasks, *shared):
             name, batch = batches[at]

@@ -18,6 +18,7 @@ import pyarrow.parquet as pq
 from mixscale.errors import InputError, MixscaleWarning
 from mixscale.runs.output import REPORT_FILE, SUMMARY_FILE
 from mixscale.studies.folder import Folder
+from mixscale.version import __version__
 
 MANIFEST_FILE = "study.json"
 RESULTS_FILE = "results.parquet"
@@ -58,7 +59,11 @@ class Checkpoint:
                 self._folder.remove(name)
             for name in names:
                 self._parts.remove(name)
-            manifest = {"version": _FORMAT_VERSION, "fingerprint": self._fingerprint}
+            manifest = {
+                "version": _FORMAT_VERSION,
+                "mixscale": __version__,
+                "fingerprint": self._fingerprint,
+            }
             self._folder.write_json(MANIFEST_FILE, {"format": "mixscale study"} | manifest)
             return []
         self._known = names
@@ -113,7 +118,11 @@ class Checkpoint:
         self._known.append(name)
 
     def _refuse_changes(self) -> None:
-        before = self._folder.read_json(MANIFEST_FILE, _FORMAT_VERSION).get("fingerprint", {})
+        manifest = self._folder.read_json(MANIFEST_FILE, _FORMAT_VERSION)
+        if (release := manifest.get("mixscale", __version__)) != __version__:
+            message = f"{self._folder.name} was begun by mixscale {release}, whose fits may differ."
+            warnings.warn(message, MixscaleWarning, stacklevel=2)
+        before = manifest.get("fingerprint", {})
         now = self._fingerprint
         changes = [
             f"{part} is {'new' if part not in before else 'different' if part in now else 'gone'}"

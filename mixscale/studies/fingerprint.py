@@ -17,7 +17,6 @@ import numpy as np
 import pandas as pd
 
 from mixscale.studies.fitting import Plan
-from mixscale.version import __version__
 
 _LIBRARIES = {"mixscale", "sklearn", "scipy", "numpy", "pandas", *sys.stdlib_module_names}
 
@@ -28,7 +27,6 @@ def fingerprint(plan: Plan) -> dict[str, str]:
     parts: dict[str, Any] = {
         "the study's name": study.name,
         "the seed": plan.seed,
-        "the version of mixscale": __version__,
         "the measures": study.measures,
     }
     for name, design, setting in study.design_points.values():

@@ -95,7 +95,11 @@ def test_the_iteration_limit_is_reported(make):
     # The convex methods' path has no iteration limit; their solvers for a given lam have.
     solvers = {"MIDACC": {"lam": 1.0, "solver": "admm"}, "SparseMCC": {"lam": 1.0}}
     with pytest.warns(ConvergenceWarning):
-        assert not make(5, max_iter=1, **solvers.get(type(make()).__name__, {})).fit(formless).converged_
+        assert (
+            not make(5, max_iter=1, **solvers.get(type(make()).__name__, {}))
+            .fit(formless)
+            .converged_
+        )
 
 
 def test_over_46_341_rows_are_fitted_or_refused(make, table, truth, by_chance):

@@ -18,21 +18,19 @@ from mixscale.studies.designs.registry import DESIGNS
 _ROWS = 1_000_000
 
 
-def kernel_limits() -> Iterator[tuple[str, float, float, float]]:
-    """(kernel, nanoseconds a row, share of the memory bandwidth, share of the arithmetic rate)."""
+def kernel_table() -> Iterator[str]:
+    """Markdown lines: each kernel's time for a row, and its share of either limit."""
     with threadpool_limits(1):
         large, square = np.ones(1 << 26, np.float32), np.ones((1024, 1024), np.float32)
         bandwidth = large.nbytes / _fastest(lambda: large @ large)
         arithmetic = 2 * 1024**3 / _fastest(lambda: square @ square)
-        yield f"limits: {bandwidth / 1e9:.0f} GB/s, {arithmetic / 1e9:.0f} GFLOP/s", np.nan, 1, 1
+        yield f"\nOne core's limits: {bandwidth / 1e9:.0f} GB/s, {arithmetic / 1e9:.0f} GFLOP/s."
+        yield "\n| Kernel | ns a row | Of memory limit | Of arithmetic limit |"
+        yield "| --- | ---: | ---: | ---: |"
         for name, call, n_rows, n_bytes, n_operations in _kernels():
-            seconds = _fastest(call) / n_rows
-            yield (
-                name,
-                1e9 * seconds,
-                n_bytes / seconds / bandwidth,
-                n_operations / seconds / arithmetic,
-            )
+            rate = n_rows / _fastest(call)
+            shares = f"{n_bytes * rate / bandwidth:.0%} | {n_operations * rate / arithmetic:.0%}"
+            yield f"| {name} | {1e9 / rate:.0f} | {shares} |"
 
 
 def _kernels() -> Iterator[tuple[str, Callable[[], Any], int, int, int]]:

@@ -45,12 +45,9 @@ def benchmark(
             key = f"{case.title} {case.n_rows}"
             figures |= {f"{key}.y": seconds / unit, f"{key}.gb": peak / 1e9, f"{key}.ari": ari}
     if "kernels" in groups:
-        from mixscale.studies.benchmark.kernels import kernel_limits
+        from mixscale.studies.benchmark.kernels import kernel_table
 
-        yield "\n| Kernel | ns a row | Of memory limit | Of arithmetic limit |"
-        yield "| --- | ---: | ---: | ---: |"
-        for name, nanoseconds, memory, arithmetic in kernel_limits():
-            yield f"| {name} | {nanoseconds:.0f} | {memory:.0%} | {arithmetic:.0%} |"
+        yield from kernel_table()
     with tracked("benchmark", track) as run:  # only now, so that MLflow takes no core from a case
         run.metrics(figures)
     if run.note:

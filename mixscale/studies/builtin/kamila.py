@@ -19,6 +19,8 @@ _HENNIG_LIAO = Method("Hennig-Liao", "kmeans", params={"weighting": "hennig-liao
 _MODHA_SPANGLER = Method("Modha-Spangler", "modha-spangler")
 _METHODS = [_KAMILA, _DIAGONAL, _SPHERICAL, _HENNIG_LIAO, _MODHA_SPANGLER]
 _MIXTURES = "The mixtures are PGMM without its size model."
+_ROUNDED = "Published figures have two decimals; their standard error here is that of the rounding."
+_ROUNDING_ERROR = 0.01 / math.sqrt(12)
 _SHAPES = {
     "kurtosis 6": ("p-normal", 0.7785),
     "kurtosis 7": ("p-normal", 0.7363),
@@ -53,6 +55,14 @@ def _insurance(rng: np.random.Generator, table: pd.DataFrame) -> Sample:
     return Sample(frame.astype(codes), table["customer_main_type"].to_numpy())
 
 
+def _quoted(source: str, figures: dict[str, dict[str, float]]) -> Published:
+    rounded = {
+        design: {method: (mean, _ROUNDING_ERROR) for method, mean in row.items()}
+        for design, row in figures.items()
+    }
+    return Published(source, rounded)
+
+
 def _weighted_gower(weight: float) -> Method:
     def weights(sample: Sample) -> dict[str, object]:
         return {"feature_weights": dict.fromkeys(sample.frame.select_dtypes("category"), weight)}
@@ -78,7 +88,7 @@ WEIGHTS = Study(
     ],
     [
         _KAMILA,
-        Method("k-means c={dummy_weight}", "kmeans", grid={"dummy_weight": [0.5, 1, 2, 3]}),
+        Method("k-means c={dummy_weight}", "kmeans", grid={"dummy_weight": [0.5, 1, 1.25, 2, 3]}),
         Method(
             "PAM c={dummy_weight}",
             "pam",
@@ -91,8 +101,25 @@ WEIGHTS = Study(
     title="No fixed weight suits both kinds of table (section 2.2)",
     notes=(
         "The clear columns overlap by 1%, and the others by 30%. Each level has a dummy coded 0 or "
-        "c. The paper gives the ranges of the weights; the values within them are our choice."
+        "c. The paper gives the ranges of the weights; the values within them are our choice. "
+        f"{_ROUNDED}"
     ),
+    published=[
+        _quoted(
+            "section 2.2",
+            {
+                "1 categorical, clear number": {"k-means c=1.25": 0.97},
+                "1 categorical, clear categories": {
+                    "KAMILA": 0.91,
+                    "k-means c=0.5": 0.54,
+                    "k-means c=1": 0.70,
+                    "k-means c=1.25": 0.81,
+                },
+                "2 categorical, clear number": {"k-means c=1.25": 0.98},
+                "2 categorical, clear categories": {"k-means c=1.25": 0.97},
+            },
+        )
+    ],
     published_reps=500,
 )
 
@@ -116,6 +143,9 @@ SHAPES = Study(
     ),
 )
 
+_BINARY_OVERLAPS = [*_OVERLAPS, 0.6, 0.75, 0.9]
+_MISLED = {0.01: {_MODHA_SPANGLER.name: 0.98}, 0.9: {_MODHA_SPANGLER.name: 0.01}}
+
 ONE_BINARY = Study(
     "kamila-b",
     [
@@ -123,20 +153,20 @@ ONE_BINARY = Study(
             "overlap {categorical_overlap}",
             "overlap",
             params={"n_numeric": 4, "n_categorical": 1, "n_levels": 2, "numeric_overlap": 0.01},
-            grid={"categorical_overlap": [*_OVERLAPS, 0.6, 0.75, 0.9]},
+            grid={"categorical_overlap": _BINARY_OVERLAPS},
         )
     ],
     _METHODS,
     reps=500,
     title="Four clear numbers and one binary column, which misleads Modha-Spangler",
-    notes=f"Tables have 1,000 rows. The published figures have two decimals. {_MIXTURES}",
+    notes=f"Tables have 1,000 rows. {_ROUNDED} {_MIXTURES}",
     published=[
-        Published(
+        _quoted(
             "section 4.3",
             {
                 f"overlap {overlap}": {method.name: 1.0 for method in _METHODS[:-1]}
-                | {_MODHA_SPANGLER.name: ari}
-                for overlap, ari in ((0.01, 0.98), (0.9, 0.01))
+                | _MISLED.get(overlap, {})
+                for overlap in _BINARY_OVERLAPS
             },
         )
     ],
