@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,8 @@ from mixscale import KAMILA, InputError
 from mixscale.data.blocks import Block
 from mixscale.methods.kamila.kernels import assign_rows, radius_histogram
 from mixscale.methods.kamila.radial import cost_table
+from mixscale.methods.kamila.ties import tie_blurs
+from mixscale.methods.kamila.whitening import Whitening
 from mixscale.studies.designs.overlap import two_clusters
 
 R_KAMILA = {
@@ -216,3 +220,42 @@ def test_scores_stay_finite_on_thousands_of_columns(real_table):
 def test_an_idle_binary_column_does_not_outscore_a_bimodal_number():
     frame, truth = two_clusters(np.random.default_rng(0), 500, 1, 1, 0.01, 1.0, n_levels=2)
     assert adjusted_rand_score(truth, KAMILA(2, random_state=0).fit_predict(frame)) > 0.9
+
+
+@given(st.lists(st.sampled_from([0.0, 1.0, 2.5, np.nan]), min_size=1, max_size=12))
+def test_the_blur_is_the_share_of_pairs_that_tie(values):
+    pairs = [a == b for a, b in combinations([v for v in values if v == v], 2)]
+    assert tie_blurs(np.array(values)[:, None])[0] == pytest.approx(np.mean(pairs or [0]))
+
+
+def tied_noise(kind, n_rows):
+    rng = np.random.default_rng(1)
+    if kind == "mostly zero":
+        return rng.exponential(size=n_rows) * (rng.random(n_rows) < 0.3)
+    return rng.integers(kind, size=n_rows) + 0.5
+
+
+@pytest.mark.parametrize("kind", [2, 4, 5, "mostly zero"])
+def test_a_number_with_ties_does_not_outweigh_the_categories(make_blobs, kind):
+    frame, truth = make_blobs(1_000)
+    frame = frame.select_dtypes("category").assign(noise=tied_noise(kind, 1_000))
+    labels = KAMILA(4, numeric=["noise"], random_state=0).fit_predict(frame)
+    assert adjusted_rand_score(truth, labels) > 0.5
+
+
+@pytest.mark.parametrize("flaw", ["ties", "gaps"])
+def test_whitening_does_not_collapse_onto_ties_or_filled_gaps(make_blobs, flaw):
+    frame, truth = make_blobs(1_000)
+    if flaw == "ties":
+        frame["noise"] = tied_noise("mostly zero", 1_000)
+    else:
+        frame.loc[::2, "x1"] = np.nan
+    labels = KAMILA(4, covariance="elliptical", random_state=0).fit_predict(frame)
+    assert adjusted_rand_score(truth, labels) > 0.7
+
+
+def test_gaps_are_filled_by_regression():
+    covariance = np.array([[1.0, 0.6, 0.2], [0.6, 1.0, 0.3], [0.2, 0.3, 1.0]])
+    whitening = Whitening(np.eye(3), np.linalg.inv(covariance))
+    filled = whitening.apply(np.array([[2.0, np.nan, np.nan]], np.float32))
+    np.testing.assert_allclose(filled, [[2, 1.2, 0.4]], rtol=1e-6)

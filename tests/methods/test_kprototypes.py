@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
-from mixscale import KPrototypes
+from mixscale import InputError, KPrototypes
 
 
 def costs_by_hand(frame, labels, gamma):
@@ -53,3 +53,16 @@ def test_the_automatic_weight_by_hand():
 def test_blobs_are_found(make_blobs):
     frame, truth = make_blobs(30_000)
     assert adjusted_rand_score(truth, KPrototypes(4, random_state=0).fit_predict(frame)) > 0.96
+
+
+def test_a_column_of_weight_zero_changes_nothing(make_blobs):
+    frame, _ = make_blobs(300)
+    model = KPrototypes(4, feature_weights={"flag": 0}, random_state=0)
+    model.fit(frame.assign(flag=np.arange(300) < 5))
+    assert model.gamma_ == KPrototypes(4, random_state=0).fit(frame).gamma_
+
+
+@pytest.mark.parametrize(("kind", "gamma"), [("number", 1), ("category", 0)])
+def test_a_gamma_that_leaves_no_column_is_refused(make_blobs, kind, gamma):
+    with pytest.raises(InputError, match="gives no weight"):
+        KPrototypes(2, gamma=gamma).fit(make_blobs(50).frame.select_dtypes(kind))

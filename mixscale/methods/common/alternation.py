@@ -121,8 +121,8 @@ def _shift(before: Segments, after: Segments) -> float:
     """The largest move of any cluster's mean (in standard deviations) or level share."""
 
     def summary(segments: Segments) -> np.ndarray:
-        totals = np.hstack([segments.sums, segments.level_counts])
-        return totals / np.maximum(segments.sizes, 1)[:, None]
+        shares = segments.level_counts / np.maximum(segments.sizes, 1)[:, None]
+        return np.hstack([segments.sums / np.maximum(segments.present, 1), shares])
 
     return float(np.abs(summary(after) - summary(before)).max())
 

@@ -80,3 +80,13 @@ def column_weights(
     if not (numeric.any() or categorical.any()):
         raise InputError("feature_weights gives every column a weight of 0.")
     return numeric, categorical
+
+
+def lone_gamma(gamma: float | str, categorical: bool) -> float:
+    """With one type of column, a rule gives it all the weight, and a number must give it some."""
+    if isinstance(gamma, str):
+        return float(categorical)
+    if gamma == float(not categorical):
+        kind = "categorical" if categorical else "numeric"
+        raise InputError(f"gamma={gamma:g} gives no weight to {kind} columns, and no others count.")
+    return float(gamma)

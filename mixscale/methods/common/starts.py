@@ -12,15 +12,13 @@ def spread_partition(
     rng: np.random.Generator,
     numeric_weights: np.ndarray,
     mismatch_costs: np.ndarray,
-    n_trials: int | None = None,
 ) -> np.ndarray:
     """Labels by the nearest of `n_clusters` rows, which are chosen as in greedy k-means++.
 
     The distance is the weighted sum of squared differences plus the cost of each mismatch; a
-    missing number counts as its column's mean. Each new seed is the best of `n_trials` draws.
+    missing number counts as its column's mean. Each new seed is the best of a few draws.
     """
-    n_trials = n_trials or 2 + int(np.log(n_clusters))
-    draws = rng.random((n_clusters, n_trials))
+    draws = rng.random((n_clusters, 2 + int(np.log(n_clusters))))
     return _spread(np.nan_to_num(rows.numeric), rows.codes, numeric_weights, mismatch_costs, draws)
 
 

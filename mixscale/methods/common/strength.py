@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 THRESHOLD = 0.8
 """The strength from which a clustering counts as stable."""
 
-N_SPLITS = 5
+_N_SPLITS = 5
 _MAX_ROWS = 10_000
 
 
@@ -63,17 +63,12 @@ def split_strength(
     return float(np.mean(strengths))
 
 
-def prediction_strengths(
-    estimator: "Clusterer",
-    shards: Shards,
-    counts: Sequence[int],
-    seed: int,
-    n_splits: int = N_SPLITS,
-    max_rows: int = _MAX_ROWS,
+def _strengths(
+    estimator: "Clusterer", shards: Shards, counts: Sequence[int], seed: int
 ) -> np.ndarray:
-    """Strengths of shape (len(counts), n_splits), on a sample of at most `max_rows` rows."""
-    rows = shards.sample(max_rows, derive_seed(seed, "strength"))
-    tasks = [(count, split) for count in counts for split in range(n_splits)]
+    """Strengths of shape (len(counts), n_splits), on a sample of the rows."""
+    rows = shards.sample(_MAX_ROWS, derive_seed(seed, "strength"))
+    tasks = [(count, split) for count in counts for split in range(_N_SPLITS)]
     strengths = np.empty(len(tasks))
     with stage("choose k", len(tasks)) as advance:
         for at, value in shards.engine.run(
@@ -81,14 +76,14 @@ def prediction_strengths(
         ):
             strengths[at] = value
             advance()
-    return strengths.reshape(len(counts), n_splits)
+    return strengths.reshape(len(counts), _N_SPLITS)
 
 
 def select_by_strength(
     estimator: "Clusterer", shards: Shards, counts: Sequence[int], seed: int
 ) -> tuple[int, Selection]:
     """The largest k whose strength, plus its standard error, reaches the threshold."""
-    strengths = prediction_strengths(estimator, shards, counts, seed)
+    strengths = _strengths(estimator, shards, counts, seed)
     means = strengths.mean(axis=1)
     errors = strengths.std(axis=1, ddof=1) / np.sqrt(strengths.shape[1])
     if (stable := np.flatnonzero(means + errors >= THRESHOLD)).size:

@@ -42,6 +42,7 @@ class KamilaMethod(NamedTuple):
     smoothing: float
     criterion: str
     whitening: Whitening | None
+    blur: float
 
     def start(
         self, rows: Block, n_clusters: int, number: int, rng: np.random.Generator
@@ -64,7 +65,7 @@ class KamilaMethod(NamedTuple):
         return KamilaModel(
             centers,
             weights,
-            cost_table(histogram, n_dimensions),
+            cost_table(histogram, n_dimensions, self.blur),
             with_missing_level(level_costs),
             layout.offsets,
             self.whitening,

@@ -18,7 +18,10 @@ from mixscale.methods.common.parameters import (
     require_number,
 )
 from mixscale.methods.kamila.driver import KamilaMethod, KamilaModel
-from mixscale.methods.kamila.whitening import MAX_COLUMNS, SAMPLE_ROWS, estimate_whitening
+from mixscale.methods.kamila.ties import tie_blurs
+from mixscale.methods.kamila.whitening import MAX_COLUMNS, estimate_whitening
+
+_SHAPE_ROWS = 1_500
 
 
 @estimator
@@ -84,11 +87,14 @@ class KAMILA(Clusterer):
         numeric, categorical = column_weights(
             self.feature_weights, layout.numeric_names, layout.categorical_names
         )
-        whitening = None
-        if self.covariance == "elliptical" and numeric.any():
-            rows = shards.sample(SAMPLE_ROWS, derive_seed(seed, "whitening"))
-            whitening = estimate_whitening(rows.numeric, numeric > 0, n_clusters)
-        method = KamilaMethod(numeric, categorical, self.smoothing, self.criterion, whitening)
+        rows = shards.sample(_SHAPE_ROWS, derive_seed(seed, "whitening"))
+        used, blurs, whitening = numeric > 0, tie_blurs(rows.numeric), None
+        if self.covariance == "elliptical" and used.any():
+            whitening = estimate_whitening(rows.numeric, used, n_clusters, blurs)
+            blurs = blurs * np.linalg.norm(whitening.transform, axis=1)
+        # One finely resolved column is enough to keep radii from tying.
+        blur = float(min((numeric * blurs)[used], default=0.0))
+        method = KamilaMethod(numeric, categorical, self.smoothing, self.criterion, whitening, blur)
         return fit_alternating(
             method,
             shards,

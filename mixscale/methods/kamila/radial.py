@@ -45,25 +45,27 @@ def look_up(table: np.ndarray, square: float, bits: int) -> float:
     return table[node, 1] + table[node, 2] * (square - table[node, 0])
 
 
-def cost_table(histogram: np.ndarray, n_dimensions: int) -> np.ndarray:
+def cost_table(histogram: np.ndarray, n_dimensions: int, blur: float = 0.0) -> np.ndarray:
     """Minus the log density, piecewise linear in r squared: rows of (r squared, cost, slope).
 
     Between the innermost 5% of radii and the largest, it is the paper's kernel estimate. Within
     the former that estimate is unbounded, and beyond the latter there is no data, so at both ends
-    the density goes on as a normal one of the same spread would.
+    the density goes on as a normal one of the same spread would. Neither that spread nor the
+    kernel's bandwidth is less than `blur`.
     """
     table = np.zeros((_N_NODES, 3), dtype=np.float32)
     occupied = np.flatnonzero(histogram)
     if not len(occupied):
         return table
+    blur = max(blur, _LEAST_SCALE)
     radii, log_densities, mean_square = _kernel_estimate(
-        _BIN_RADII[occupied], histogram[occupied].astype(np.float64)
+        _BIN_RADII[occupied], histogram[occupied].astype(np.float64), blur
     )
     half = n_dimensions / 2
     log_sphere = math.log(n_dimensions) + half * math.log(math.pi) - math.lgamma(half + 1)
     costs = log_sphere + (n_dimensions - 1) * np.log(radii) - log_densities
     squares = radii**2
-    normal_slope = half / max(mean_square, _LEAST_SCALE**2)
+    normal_slope = half / max(mean_square, n_dimensions * blur**2)
     # A nearer centre must never score worse, whatever bumps the estimate has.
     tilt = _TILT * np.log(squares)
     costs = np.minimum.accumulate((costs - tilt)[::-1])[::-1] + tilt
@@ -89,7 +91,9 @@ def _log_surplus(costs: np.ndarray, histogram: np.ndarray, half_dimensions: floa
 
 
 @njit(cache=True, nogil=True)
-def _kernel_estimate(radii: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+def _kernel_estimate(
+    radii: np.ndarray, counts: np.ndarray, blur: float
+) -> tuple[np.ndarray, np.ndarray, float]:
     """Radii where there is data, the log density of the radius there, and the mean square."""
     n = mean = mean_square = 0.0
     for at in range(len(radii)):
@@ -102,7 +106,7 @@ def _kernel_estimate(radii: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray,
     if quartile_gap > 0:
         spread = min(spread, quartile_gap / 1.34)
     bin_width = mean / (1 << (24 - _BIN_SHIFT))
-    bandwidth = max(0.9 * spread * n**-0.2, bin_width, _LEAST_SCALE)
+    bandwidth = max(0.9 * spread * n**-0.2, bin_width, blur)
 
     knots, log_densities = np.empty(len(radii) + 1), np.empty(len(radii) + 1)
     n_knots = first = 0

@@ -7,9 +7,9 @@ within-cluster covariance without any labels.
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 from scipy.spatial.distance import pdist
 
-SAMPLE_ROWS = 1_500
 MAX_COLUMNS = 300
 
 _MAX_ROUNDS = 20
@@ -18,23 +18,30 @@ _RIDGE = 1e-6
 
 
 class Whitening(NamedTuple):
-    """The inverse root of the within-cluster covariance, and the total covariance to fill gaps."""
+    """The inverse root of the within-cluster covariance, and the total precision to fill gaps."""
 
     transform: np.ndarray
-    covariance: np.ndarray
+    precision: np.ndarray
 
     def apply(self, numeric: np.ndarray) -> np.ndarray:
         """Whitened float32 rows; a row with no number at all stays missing."""
-        whitened = (_completed(numeric, self.covariance) @ self.transform).astype(np.float32)
+        whitened = (_completed(numeric, self.precision) @ self.transform).astype(np.float32)
         whitened[np.isnan(numeric).all(axis=1)] = np.nan
         return whitened
 
 
-def estimate_whitening(numeric: np.ndarray, used: np.ndarray, n_clusters: int) -> Whitening:
-    """Alternate between finding the close pairs and measuring their spread, in `used` columns."""
+def estimate_whitening(
+    numeric: np.ndarray, used: np.ndarray, n_clusters: int, blurs: np.ndarray
+) -> Whitening:
+    """Alternate between finding the close pairs and measuring their spread, in `used` columns.
+
+    Rows that tie in a column, or whose gaps were filled alike, lie in a plane, onto which the close
+    pairs would collapse. So `blurs`, and the variance that filling leaves out, are added back.
+    """
     filled = np.nan_to_num(numeric).astype(np.float64) * used
-    covariance = filled.T @ filled / len(filled) + _RIDGE * np.eye(len(used))
-    rows = _completed(numeric, covariance)[:, used]
+    precision = np.linalg.inv(filled.T @ filled / len(filled) + _RIDGE * np.eye(len(used)))
+    hidden = np.diag((blurs**2 + np.isnan(numeric).mean(axis=0) / np.diag(precision))[used])
+    rows = _completed(numeric, precision)[:, used]
     ones, others = np.triu_indices(len(rows), k=1)
     # Two thirds of the pairs that equal clusters would hold.
     n_close = min(max(2 * len(ones) // (3 * n_clusters), 2 * rows.shape[1]), len(ones))
@@ -45,27 +52,29 @@ def estimate_whitening(numeric: np.ndarray, used: np.ndarray, n_clusters: int) -
         pairs[ones[close], others[close]] = 1
         pairs += pairs.T
         scatter = rows.T @ (pairs.sum(axis=1)[:, None] * rows - pairs @ rows)
-        values, vectors = np.linalg.eigh(scatter / (2 * n_close))
+        values, vectors = np.linalg.eigh(scatter / (2 * n_close) + hidden)
         values = np.maximum(values, _RIDGE * max(values[-1], _RIDGE))
         previous, root = root, (vectors / np.sqrt(values)) @ vectors.T
         if np.linalg.norm(root - previous) <= _TOLERANCE * np.linalg.norm(root):
             break
-    transform = np.zeros_like(covariance)
+    transform = np.zeros_like(precision)
     transform[np.ix_(used, used)] = root
-    return Whitening(transform, covariance)
+    return Whitening(transform, precision)
 
 
-def _completed(numeric: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+def _completed(numeric: np.ndarray, precision: np.ndarray) -> np.ndarray:
     """Rows with each gap filled by its regression on the values that the row has."""
     rows = numeric.astype(np.float64)
-    gaps = np.isnan(rows)
-    incomplete = np.flatnonzero(gaps.any(axis=1))
-    if not len(incomplete):
-        return rows
-    patterns, which = np.unique(gaps[incomplete], axis=0, return_inverse=True)
-    groups = np.split(incomplete[np.argsort(which.ravel())], np.cumsum(np.bincount(which.ravel())))
-    for lacks, members in zip(patterns, groups, strict=False):
-        has = ~lacks
-        slopes = np.linalg.solve(covariance[np.ix_(has, has)], covariance[np.ix_(has, lacks)])
-        rows[np.ix_(members, lacks)] = rows[np.ix_(members, has)] @ slopes
+    if np.isnan(rows).any():
+        _fill(rows, precision)
     return rows
+
+
+@njit(cache=True, nogil=True)
+def _fill(rows: np.ndarray, precision: np.ndarray) -> None:
+    for row in rows:
+        lacks = np.flatnonzero(np.isnan(row))
+        if len(lacks):
+            row[lacks] = 0.0
+            own = precision[lacks]
+            row[lacks] = -np.linalg.solve(own[:, lacks], (own * row).sum(axis=1))

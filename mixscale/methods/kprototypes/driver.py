@@ -14,21 +14,16 @@ from mixscale.methods.common.starts import spread_partition
 
 
 class Prototypes(NamedTuple):
-    """Each cluster's means and modal levels, and what a difference from them costs."""
+    """Each cluster's means, and what a difference from them or from its modal levels costs."""
 
     centers: np.ndarray
-    modes: np.ndarray
     numeric_costs: np.ndarray
     level_costs: np.ndarray
     offsets: np.ndarray
     gamma: float
 
     def reordered(self, order: np.ndarray) -> "Prototypes":
-        return self._replace(
-            centers=self.centers[order],
-            modes=self.modes[order],
-            level_costs=self.level_costs[order],
-        )
+        return self._replace(centers=self.centers[order], level_costs=self.level_costs[order])
 
 
 class KPrototypesMethod(NamedTuple):
@@ -51,7 +46,6 @@ class KPrototypesMethod(NamedTuple):
         np.put_along_axis(level_costs, offsets[:-1] + modes, 0.0, axis=1)
         return Prototypes(
             np.nan_to_num(segments.means).astype(np.float32),
-            modes,
             self.numeric_costs.astype(np.float32),
             with_missing_level(level_costs),
             offsets,
@@ -74,14 +68,17 @@ class KPrototypesMethod(NamedTuple):
         return run.costs[-1]
 
 
-def balanced_gamma(whole: Segments, layout: Layout) -> float:
-    """The weight that equates the mean variance of the numbers and Gini impurity of the levels."""
-    if not (layout.n_numeric and layout.n_categorical):
-        return float(layout.n_categorical > 0)
-    variance = float((whole.deviations / np.maximum(whole.present, 1)).mean())
+def balanced_gamma(
+    whole: Segments, layout: Layout, numeric: np.ndarray, categorical: np.ndarray
+) -> float:
+    """The weight that equates the mean variance of the numbers and Gini impurity of the levels.
+
+    Only the columns marked in `numeric` and `categorical` count.
+    """
+    variance = float((whole.deviations / np.maximum(whole.present, 1))[0, numeric].mean())
     counts = whole.level_counts.astype(np.float64)
     pairs = np.maximum(column_totals(counts, layout), 1) ** 2
-    mismatch = float((1 - column_totals(counts**2, layout) / pairs).mean())
+    mismatch = float((1 - column_totals(counts**2, layout) / pairs)[0, categorical].mean())
     return variance / (variance + mismatch) if variance + mismatch > 0 else 0.5
 
 

@@ -9,7 +9,12 @@ from mixscale.engine import Shards
 from mixscale.methods.common.alternation import fit_alternating
 from mixscale.methods.common.estimator import Clusterer, estimator
 from mixscale.methods.common.fit import Fit
-from mixscale.methods.common.parameters import column_weights, require_integer, require_number
+from mixscale.methods.common.parameters import (
+    column_weights,
+    lone_gamma,
+    require_integer,
+    require_number,
+)
 from mixscale.methods.common.segments import describe_table
 from mixscale.methods.kprototypes.driver import KPrototypesMethod, Prototypes, balanced_gamma
 
@@ -55,13 +60,15 @@ class KPrototypes(Clusterer):
 
     def _fit(self, shards: Shards, n_clusters: int, seed: int) -> Fit:
         layout = shards.layout
-        if isinstance(self.gamma, str):
-            gamma = balanced_gamma(describe_table(shards), layout)
-        else:
-            gamma = float(self.gamma)
         numeric, categorical = column_weights(
             self.feature_weights, layout.numeric_names, layout.categorical_names
         )
+        if not (numeric.any() and categorical.any()):
+            gamma = lone_gamma(self.gamma, bool(categorical.any()))
+        elif isinstance(self.gamma, str):
+            gamma = balanced_gamma(describe_table(shards), layout, numeric > 0, categorical > 0)
+        else:
+            gamma = float(self.gamma)
         method = KPrototypesMethod((1 - gamma) * numeric, gamma * categorical, gamma)
         return fit_alternating(
             method,

@@ -15,6 +15,7 @@ from mixscale.methods.common.estimator import estimator
 from mixscale.methods.common.fit import Fit
 from mixscale.methods.common.parameters import (
     column_weights,
+    lone_gamma,
     require_choice,
     require_integer,
     require_number,
@@ -147,7 +148,7 @@ class MIDACC(ConvexClusterer):
         weights = np.concatenate([numeric, categorical])
         reach = self.n_neighbors, self.pool_size
         if not (numeric.any() and categorical.any()):
-            gamma = _lone_gamma(self.gamma, bool(categorical.any()))
+            gamma = lone_gamma(self.gamma, bool(categorical.any()))
         elif not isinstance(self.gamma, str):
             gamma = float(self.gamma)
         elif self.gamma == "model":
@@ -193,13 +194,3 @@ class MIDACC(ConvexClusterer):
                 levels[driver.MAX_LEVELS - 1 :] = ["(other)"]
             names += [f"{column.name}={level}" for level in levels[1:]]
         return names
-
-
-def _lone_gamma(gamma: float | str, categorical: bool) -> float:
-    """With one type of column, a rule gives it all the weight, and a number must give it some."""
-    if isinstance(gamma, str):
-        return float(categorical)
-    if gamma == float(not categorical):
-        kind = "categorical" if categorical else "numeric"
-        raise InputError(f"gamma={gamma:g} gives no weight to {kind} columns, and no others count.")
-    return float(gamma)
