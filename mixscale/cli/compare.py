@@ -9,6 +9,7 @@ from mixscale.cli import options
 from mixscale.cli.terminal import progress_bars, say, show_frame
 from mixscale.methods.registry import METHODS
 from mixscale.runs.tracking import tracked
+from mixscale.urls import redact
 
 
 def compare(
@@ -37,7 +38,7 @@ def compare(
     wanted = options.parse_clusters("2:8" if clusters == "auto" else clusters)
     counts = sorted(set(wanted)) if isinstance(wanted, list) else [int(wanted)]
     methods = list(METHODS) if method == ["all"] else options.split_names(method)
-    with tracked(f"compare {Path(data).name}", track) as run:
+    with tracked(f"compare {Path(redact(data)).name}", track) as run:
         with progress_bars():
             from mixscale.report.compare_report import MAIN_COLUMNS
             from mixscale.runs.compare import run_compare

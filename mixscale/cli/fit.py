@@ -10,6 +10,7 @@ from mixscale.cli import options
 from mixscale.cli.terminal import progress_bars, say, show_table
 from mixscale.methods.registry import make_estimator
 from mixscale.runs.tracking import tracked
+from mixscale.urls import redact
 
 if TYPE_CHECKING:
     from mixscale.methods.common.estimator import Clusterer
@@ -39,7 +40,7 @@ def fit(
     """Cluster a table, and write its labels, model, summary and report."""
     parameters = {"n_clusters": options.parse_clusters(clusters), "random_state": seed}
     parameters |= options.parse_parameters(param)
-    with tracked(f"fit {method} {Path(data).name}", track) as run:
+    with tracked(f"fit {method} {Path(redact(data)).name}", track) as run:
         with progress_bars():
             from mixscale.runs.fit import run_fit
 

@@ -11,6 +11,7 @@ from mixscale.cli.terminal import progress_bars, say, show_frame
 from mixscale.errors import InputError
 from mixscale.methods.registry import make_estimator
 from mixscale.runs.tracking import tracked
+from mixscale.urls import redact
 
 _DEFAULT_GAMMAS = [0.1, 0.3, 0.5, 0.7, 0.9]
 _MOST_SHOWN = 20
@@ -61,7 +62,7 @@ def grid(
     for name, text in (("gamma", gamma), ("lam", lam)):
         if text is not None:
             axes[name] = _axis(name, text)
-    with tracked(f"grid {method} {Path(data).name}", track) as run:
+    with tracked(f"grid {method} {Path(redact(data)).name}", track) as run:
         with progress_bars():
             from mixscale.report.grid_report import selection_sentence
             from mixscale.runs.grid import run_grid

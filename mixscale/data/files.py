@@ -20,6 +20,7 @@ import pyarrow as pa
 from fsspec.implementations.local import LocalFileSystem
 
 from mixscale.errors import InputError
+from mixscale.urls import redact
 
 Format = Literal["parquet", "feather", "workbook", "text"]
 
@@ -77,20 +78,25 @@ def reading(name: str) -> Iterator[None]:
     except (*_DAMAGE, UnicodeError) as error:
         if isinstance(error, OSError) and error.errno:
             raise InputError(f"Cannot read {name}: {os.strerror(error.errno)}.") from error
-        cause = str(error).strip().partition("\n")[0][:200]
+        cause = redact(str(error)).strip().partition("\n")[0][:200]
         raise InputError(f"Cannot read {name}; it may be damaged or cut short: {cause}") from error
 
 
-def find_files(name: str) -> Files:
+def find_files(location: str) -> Files:
     """The table at a file, a folder, a glob or a URL."""
-    if not name:
+    if not location:
         raise InputError("The path of the table is empty.")
+    name = redact(location)
     try:
-        system, path = fsspec.core.url_to_fs(
-            os.path.abspath(name) if os.path.exists(name) else name
-        )
-    except (ImportError, ValueError) as error:
-        raise InputError(f"Cannot open {name}: {error}") from error
+        target = os.path.abspath(location) if os.path.exists(location) else location
+        return _list_files(name, *fsspec.core.url_to_fs(target))
+    except (InputError, MemoryError, *_DAMAGE):
+        raise
+    except Exception as error:  # each store has errors of its own, as for missing credentials
+        raise InputError(f"Cannot open {name}: {redact(str(error))}") from error
+
+
+def _list_files(name: str, system: Any, path: str) -> Files:
     if system.isfile(path):
         file = File(path, name, system.size(path), {})
         if file.size == 0:
@@ -110,7 +116,7 @@ def find_files(name: str) -> Files:
     for member in sorted(entries, key=_natural_order):
         steps = member[len(root) :].strip("/").split("/")
         if not any(step.startswith(("_", ".", "~$")) and "=" not in step for step in steps):
-            files.append(File(member, member, system.size(member), _partition(steps[:-1])))
+            files.append(File(member, redact(member), system.size(member), _partition(steps[:-1])))
     return _one_table(name, system, files)
 
 

@@ -24,6 +24,7 @@ _BATCH_CELLS = 1 << 22
 _BATCH_ROWS = 65_536
 _BUFFER_BYTES = 1 << 16
 _FOOTER_THREADS = 8
+_MOST_PROBES = 32
 # Plain text takes over four bytes a value, so text that takes fewer was stored as a dictionary.
 _DICTIONARY_BYTES_PER_ROW = 3
 
@@ -80,9 +81,10 @@ class ParquetSource(Source):
         return self._edges[:-1]
 
     def reachable(self) -> bool:
+        probes = self._files[:: -(-len(self._files) // _MOST_PROBES)]
         try:
-            return all(self._system.size(file.path) == file.size for file in self._files)
-        except OSError:
+            return all(self._system.size(file.path) == file.size for file in probes)
+        except Exception:  # each store has errors of its own, as for missing credentials
             return False
 
     def scan(self, start: int, stop: int, columns: Sequence[str]) -> Iterator[pa.Table]:

@@ -5,6 +5,7 @@ from typing import Any
 
 from mixscale.data.source import ReadOptions, Source
 from mixscale.errors import InputError
+from mixscale.urls import redact
 
 
 def open_source(data: Any, options: ReadOptions | None = None) -> Source:
@@ -21,10 +22,10 @@ def open_source(data: Any, options: ReadOptions | None = None) -> Source:
 def _open_path(path: str, options: ReadOptions) -> Source:
     from mixscale.data.files import find_files, reading
 
-    with reading(path):
+    with reading(redact(path)):
         found = find_files(path)
         if options.sheet is not None and found.format != "workbook":
-            raise InputError(f"--sheet applies to workbooks, and {path} is not one.")
+            raise InputError(f"--sheet applies to workbooks, and {found.name} is not one.")
         if found.format == "workbook":
             from mixscale.data.text.workbook import open_workbook
 
@@ -36,8 +37,8 @@ def _open_path(path: str, options: ReadOptions) -> Source:
         settings = (options.sep, options.decimal, options.encoding, options.header)
         if options.na or any(setting is not None for setting in settings):
             raise InputError(
-                f"{path} has its own column types, so --sep, --decimal, --encoding, --header "
-                "and --na do not apply to it."
+                f"{found.name} has its own column types, so --sep, --decimal, --encoding, "
+                "--header and --na do not apply to it."
             )
         if found.format == "parquet":
             from mixscale.data.parquet import ParquetSource

@@ -4,6 +4,7 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import chain
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -130,8 +131,8 @@ class Engine(ABC):
         """How many tasks run at once."""
 
     @abstractmethod
-    def scheduler(self, source: "Source") -> Callable[..., Any]:
-        """The Dask scheduler on which to profile or shard this source."""
+    def scheduler(self, source: "Source", writes_to: Path | None = None) -> Callable[..., Any]:
+        """The Dask scheduler on which to profile this source, or copy it into a folder."""
 
     @abstractmethod
     def load(self, source: "Source", schema: "Schema") -> Shards:

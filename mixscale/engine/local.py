@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -58,7 +59,7 @@ class LocalEngine(Engine):
     def n_workers(self) -> int:
         return thread_count()
 
-    def scheduler(self, source: "Source") -> Callable[..., Any]:
+    def scheduler(self, source: "Source", writes_to: Path | None = None) -> Callable[..., Any]:
         from mixscale.data.scan import threaded_scheduler
 
         return threaded_scheduler(self.n_workers)

@@ -6,6 +6,8 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from itertools import pairwise
+from operator import methodcaller
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -14,7 +16,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from mixscale.data.blocks import block_rows
 from mixscale.data.encode import encode_rows
-from mixscale.data.scan import RowRange, threaded_scheduler
+from mixscale.data.scan import RowRange, Scheduler, threaded_scheduler
 from mixscale.data.schema import Schema
 from mixscale.data.source import Source
 from mixscale.engine import ray_worker
@@ -76,10 +78,30 @@ class RayEngine(Engine):
     def _workers(self) -> list[Any]:
         return [worker for workers in self._nodes.values() for worker in workers]
 
-    def scheduler(self, source: Source) -> Callable[..., Any]:
-        return (
-            _dask_on_ray if self._workers_can_read(source) else threaded_scheduler(thread_count())
-        )
+    def scheduler(self, source: Source, writes_to: Path | None = None) -> Scheduler:
+        here = threaded_scheduler(thread_count())
+        # Dask's tasks need a free CPU, and a long study holds claims on all of them.
+        busy = ray.cluster_resources().get("CPU", 0) and not ray.available_resources().get("CPU")
+        if busy or not self._workers_can_read(source):
+            return here
+        if writes_to and not self._on_every_node(Path.is_dir, writes_to.absolute()):
+            return here
+        checked = set(self._nodes)
+
+        def schedule(graph: Any, keys: Any, **options: Any) -> Any:
+            from ray.util.dask import ray_dask_get
+
+            try:
+                return ray_dask_get(graph, keys, **options)
+            except ray.exceptions.RayTaskError as error:
+                self._follow_nodes()
+                if set(self._nodes) - checked:  # a node that joined may not see the files
+                    return here(graph, keys, **options)
+                if isinstance(error.cause, InputError):
+                    raise error.cause from None
+                raise
+
+        return schedule
 
     def load(self, source: Source, schema: Schema) -> Shards:
         self._follow_nodes()  # profiling may have made the autoscaler add some
@@ -169,6 +191,9 @@ class RayEngine(Engine):
         finally:
             if ray.is_initialized():
                 demand.withdraw()
+                for call in running.values():  # or later work would wait behind these
+                    ray.kill(call.worker, no_restart=False)
+                    self._replace(call.worker)
                 for worker in self._workers:
                     worker.release.remote(parcel.key)
 
@@ -202,11 +227,12 @@ class RayEngine(Engine):
 
     def _workers_can_read(self, source: Source) -> bool:
         """Files that only the driver can see are read there, and sent out encoded."""
-        if not source.portable:
-            return False
-        parcel = make_parcel(ray_worker.as_given, source)
+        return source.portable and self._on_every_node(methodcaller("reachable"), source)
+
+    def _on_every_node(self, holds: Callable[[Any], bool], value: Any) -> bool:
+        parcel = make_parcel(ray_worker.as_given, value)
         scouts = [workers[0] for workers in self._nodes.values()]
-        request = pack((ray_worker.is_reachable, ()))
+        request = pack((holds, ()))
         replies = [scout.call.remote(parcel, request) for scout in scouts]
         for scout in scouts:
             scout.release.remote(parcel.key)
@@ -263,14 +289,3 @@ class RayShards(Shards):
 def _start_actor(node: str) -> Any:
     placement = NodeAffinitySchedulingStrategy(node, soft=True)
     return _Actor.options(scheduling_strategy=placement).remote()
-
-
-def _dask_on_ray(graph: Any, keys: Any, **options: Any) -> Any:
-    from ray.util.dask import ray_dask_get
-
-    try:
-        return ray_dask_get(graph, keys, **options)
-    except ray.exceptions.RayTaskError as error:
-        if isinstance(error.cause, InputError):
-            raise error.cause from None
-        raise

@@ -77,10 +77,6 @@ def as_given(value: Any) -> Any:
     return value
 
 
-def is_reachable(source: Any) -> bool:
-    return source.reachable()
-
-
 def unseen_levels(encoded: Any) -> Counter[str]:
     return encoded.unseen
 

@@ -23,9 +23,15 @@ def thread_count() -> int:
     requested = os.environ.get("NUMBA_NUM_THREADS", "")
     if requested.isdigit():
         return max(int(requested), 1)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return _usable_cores()
+
+
+@cache
+def _usable_cores() -> int:
+    """Those that the process's affinity and its container's quota allow."""
+    from joblib import cpu_count
+
+    return cpu_count()
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

@@ -10,19 +10,23 @@ import sys
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
 from filelock import FileLock
 
+from mixscale.urls import redact
+
 _EXPERIMENT = "mixscale"
 _MAX_KEY = 250
 _MAX_VALUE = 5_000
-_PATIENCE = {
+_MOST_SECONDS_LOST = 15.0
+_RETRIES = "MLFLOW_HTTP_REQUEST_MAX_RETRIES"
+_DEFAULTS = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
+    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "15",
 }
 
@@ -60,17 +64,21 @@ class Recorder:
                 self.flush()
                 self._client.log_artifact(self.run_ids[run], message["path"])
             case "end":
-                self._flush_run(run)
-                self._client.set_terminated(self.run_ids[run], message["status"], now)
                 self._open.discard(run)
+                try:
+                    self._flush_run(run)
+                finally:
+                    self._client.set_terminated(self.run_ids[run], message["status"], now)
 
     def flush(self) -> None:
         for run in list(self._held):
             self._flush_run(run)
 
-    def abandon(self, status: str) -> None:
+    def abandon(self) -> None:
+        """Close the runs that the sender left open."""
+        self.flush()
         for run in self._open:
-            self._client.set_terminated(self.run_ids[run], status)
+            self._client.set_terminated(self.run_ids[run], "KILLED")
 
     def _flush_run(self, run: int) -> None:
         # The client itself splits a batch that is over the server's limits.
@@ -84,8 +92,10 @@ def connect(store: Path) -> tuple[Any, str]:
     name = os.environ.get("MLFLOW_EXPERIMENT_NAME") or _EXPERIMENT
     uri = os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{store}"
     if not uri.startswith("sqlite:///"):
-        client = MlflowClient(uri)
-        return client, _experiment_id(client, name, None)
+        # A server keeps the files itself. With a bare database they would go to ./mlruns.
+        bare = uri.startswith(("postgresql", "mysql", "mssql"))
+        client, artifacts = MlflowClient(uri), (store.parent / "artifacts").as_uri()
+        return client, _experiment_id(client, name, artifacts if bare else None)
     store = Path(uri.removeprefix("sqlite:///").partition("?")[0]).resolve()
     store.parent.mkdir(parents=True, exist_ok=True)
     # Two processes that create one store at once crash in its migration.
@@ -118,6 +128,29 @@ def _forward(lines: Iterable[str], messages: SimpleQueue[dict[str, Any] | None])
         messages.put(None)
 
 
+def _cause(error: Exception) -> str:
+    return " ".join(redact(str(error)).split())[:200] or type(error).__name__
+
+
+def _serve(
+    recorder: Recorder, messages: SimpleQueue[dict[str, Any] | None], report: Callable[..., None]
+) -> None:
+    """Apply every message. One that fails is reported and passed over, unless failures drag on."""
+    seconds_lost = 0.0
+    while (message := messages.get()) is not None:
+        report(calling=(started := time.time()))
+        try:
+            recorder.apply(message)
+            if messages.empty():
+                recorder.flush()
+        except Exception as error:
+            report(error=_cause(error))
+            if (seconds_lost := seconds_lost + time.time() - started) > _MOST_SECONDS_LOST:
+                raise
+    report(calling=time.time())
+    recorder.abandon()
+
+
 def main(store: Path) -> None:
     """Serve one sender until its pipe closes."""
     reports, sys.stdout = sys.stdout, sys.stderr
@@ -131,26 +164,22 @@ def main(store: Path) -> None:
     # Read at once, so that the sender never waits on a full pipe.
     messages: SimpleQueue[dict[str, Any] | None] = SimpleQueue()
     threading.Thread(target=_forward, args=(sys.stdin, messages), daemon=True).start()
-    for variable, value in _PATIENCE.items():
+    for variable, value in _DEFAULTS.items():
         os.environ.setdefault(variable, value)
-    recorder = None
+    # A server that is absent is given up at once; one that has answered may be restarting.
+    retries = os.environ.get(_RETRIES)
+    os.environ[_RETRIES] = retries or "1"
     try:
         import mlflow  # noqa: F401 (its import is no part of the time allowed for connecting)
 
-        report(connecting=time.time())
+        report(calling=time.time())
         recorder = Recorder(*connect(store))
         report(connected=True)
-        while (message := messages.get()) is not None:
-            recorder.apply(message)
-            if messages.empty():
-                recorder.flush()
-        recorder.flush()
-        recorder.abandon("KILLED")
+        os.environ[_RETRIES] = retries or "3"
+        _serve(recorder, messages, report)
         report(done=recorder.run_ids[1])
     except Exception as error:
-        report(error=" ".join(str(error).split())[:200] or type(error).__name__)
-        if recorder:
-            recorder.abandon("FAILED")
+        report(error=_cause(error))
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Collection, Iterator
@@ -97,6 +98,8 @@ def _earlier_files(target: Path) -> list[str]:
 @contextmanager
 def _draft_near(target: Path) -> Iterator[Path]:
     """A new folder on the target's file system, so that a move is a rename."""
+    if re.match(r"\w[\w+]+:/", target.as_posix()):  # what `Path` leaves of s3://
+        raise InputError("--out takes a local path here, not a URL; copy the result afterwards.")
     target = target.resolve()
     nearest = next(path for path in (target, *target.parents) if path.is_dir())
     blocker = next(path for path in target.parents if path.exists()) if nearest != target else None

@@ -40,7 +40,7 @@ def run_shard(
             source = open_source(data, reading)
         if source.n_rows == 0:
             raise InputError(f"There are no rows in {source.name}.")
-        scheduler = get_engine(engine, address).scheduler(source)
+        scheduler = get_engine(engine, address).scheduler(source, writes_to=folder)
         with stage("write"):
             return source, len(write_shards(source, folder, scheduler, shard_rows))
 

@@ -6,7 +6,6 @@ writing (see `mlflow_writer`) while this one fits. Calls here only append a line
 
 import json
 import os
-import re
 import shlex
 import subprocess
 import sys
@@ -20,8 +19,10 @@ from pathlib import Path
 from typing import Any
 
 from mixscale.errors import MixscaleWarning
+from mixscale.urls import redact
 
 _CONNECT_SECONDS = 8.0
+_WRITE_SECONDS = 300.0  # long enough to upload a large model
 
 
 def local_store() -> Path:
@@ -136,16 +137,18 @@ class _Writer:
         assert self._process.stdin is not None
         with suppress(OSError):
             self._process.stdin.close()
+        if "connected" in self._reports:  # it may have been idle since its last call
+            self._reports["calling"] = time.time()
         while self._listener.is_alive():
             self._listener.join(0.1)
-            if self._is_stuck():
-                self._reports["error"] = f"no answer in {_CONNECT_SECONDS:g} seconds"
+            patience = _WRITE_SECONDS if "connected" in self._reports else _CONNECT_SECONDS
+            if self._seconds_waited() > patience:
+                self._reports["error"] = f"no answer in {patience:g} seconds"
                 self._process.kill()
         self._process.wait()
-        # A password in the address must not reach the terminal.
-        uri = re.sub(r"//[^/@\s]*@", "//", self._uri or f"sqlite:///{local_store()}")
-        if "done" not in self._reports:
-            cause = re.sub(r"//[^/@\s]*@", "//", self._reports.get("error", "its writer stopped"))
+        uri = redact(self._uri or f"sqlite:///{local_store()}")
+        if "done" not in self._reports or "error" in self._reports:
+            cause = self._reports.get("error", "its writer stopped")
             message = f"MLflow at {uri} did not record this run in full: {cause}"
             warnings.warn(message, MixscaleWarning, stacklevel=2)
             return None
@@ -153,10 +156,10 @@ class _Writer:
         view = uri if served else f"mlflow ui --backend-store-uri {shlex.quote(uri)}"
         return f"MLflow run {self._reports['done']}. To see it: {view}"
 
-    def _is_stuck(self) -> bool:
+    def _seconds_waited(self) -> float:
+        """How long a server has kept the writer's present call."""
         remote = self._uri is not None and not self._uri.startswith("sqlite")
-        waited = time.time() - self._reports.get("connecting", time.time())
-        return remote and "connected" not in self._reports and waited > _CONNECT_SECONDS
+        return time.time() - self._reports.get("calling", time.time()) if remote else 0.0
 
     def _listen(self) -> None:
         assert self._process.stdout is not None
@@ -166,4 +169,6 @@ class _Writer:
 
 
 def _as_text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value, default=str, ensure_ascii=False)
+    if isinstance(value, str):
+        return redact(value)
+    return json.dumps(value, default=str, ensure_ascii=False)

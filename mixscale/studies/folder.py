@@ -2,7 +2,6 @@
 
 import json
 import posixpath
-import re
 import uuid
 from contextlib import suppress
 from pathlib import Path
@@ -12,6 +11,7 @@ from fsspec.core import url_to_fs
 from fsspec.implementations.local import LocalFileSystem
 
 from mixscale.errors import InputError
+from mixscale.urls import redact
 
 
 class Folder:
@@ -25,7 +25,7 @@ class Folder:
 
     def __init__(self, url: str) -> None:
         self._url = url.rstrip("/") or url
-        self.name = re.sub(r"//[^/@\s]*@", "//", self._url)
+        self.name = redact(self._url)
         if not url:
             raise InputError("--out needs a folder or an object-store URL.")
         try:

@@ -58,10 +58,10 @@ def run_backlog(
 ) -> Generator[Finished, None, None]:
     """Yield batches as they finish.
 
-    With no `engine`, a cluster that is found does the work. If there is none, this process begins
-    it, and starts Ray for the machine's other cores once that promises to pay.
+    Unless `engine` is "local", a cluster that is found does the work. With neither, this process
+    begins it, and starts Ray for the machine's other cores once that promises to pay.
     """
-    if engine is None and backlog and (address := address or find_cluster()):
+    if engine != "local" and backlog and (address := address or find_cluster()):
         engine = "ray"
     if engine != "ray":
         yield from _run_here(backlog, plan, may_stop=engine is None and thread_count() > 1)

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from mixscale import InputError
@@ -42,3 +44,11 @@ def test_a_file_is_not_replaced_unasked_nor_taken_for_a_folder(tmp_path):
         with pytest.raises(InputError, match="is a file"):
             write(target, {}, overwrite=True)
     assert visible(tmp_path) == {"file": "mine"}
+
+
+@pytest.mark.parametrize("output", [output_folder, output_file])
+def test_a_url_is_not_taken_for_a_local_path(tmp_path, monkeypatch, output):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match="not a URL"), output(Path("s3://bucket/out"), False):
+        pass
+    assert not list(tmp_path.iterdir())

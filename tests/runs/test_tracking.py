@@ -94,3 +94,12 @@ def test_a_dead_server_costs_a_warning_and_not_the_result(monkeypatch, listening
             run.series("objective", range(50_000))
     assert run.note is None
     assert "secret" not in str(caught[0].message)
+
+
+def test_one_rejected_file_costs_nothing_else(tmp_path):
+    with pytest.warns(MixscaleWarning, match="absent"), tracked("patchy") as run:
+        run.artifact(tmp_path / "absent")
+        with run.child("after the file") as child:
+            child.metrics({"ari": 0.5})
+    assert recorded("patchy")[1].info.status == "FINISHED"
+    assert recorded("after the file")[1].data.metrics == {"ari": 0.5}
