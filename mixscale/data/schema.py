@@ -111,6 +111,14 @@ class Schema:
             high,
         )
 
+    def coordinate_names(self) -> list[str]:
+        """A distinct name for each column of `Block.numeric`."""
+        return [
+            column.name + part
+            for column in self.numeric
+            for part in (("",) if column.period is None else (" (cos)", " (sin)"))
+        ]
+
     def numeric_units(self) -> tuple[np.ndarray, np.ndarray]:
         """The center and scale of each column of `Block.numeric`."""
         by_name = {column.name: (column.center, column.scale) for column in self.numeric}

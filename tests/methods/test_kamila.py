@@ -11,9 +11,9 @@ from sklearn.metrics import adjusted_rand_score
 
 from mixscale import KAMILA, InputError
 from mixscale.data.blocks import Block
+from mixscale.methods.common.ties import tie_blurs
 from mixscale.methods.kamila.kernels import assign_rows, radius_histogram
 from mixscale.methods.kamila.radial import cost_table
-from mixscale.methods.kamila.ties import tie_blurs
 from mixscale.methods.kamila.whitening import Whitening
 from mixscale.studies.designs.overlap import two_clusters
 

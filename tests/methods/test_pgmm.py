@@ -8,6 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from mixscale import PGMM, InputError
 from mixscale.methods.pgmm.family import poisson_weights
+from mixscale.studies.designs.uneven import shopping_trips
 
 
 def with_gaps(frame, seed):
@@ -106,3 +107,60 @@ def test_same_fit_on_ray(make_blobs, ray_cluster):
     )
     assert remote.selection_ == local.selection_
     np.testing.assert_array_equal(remote.labels_, local.labels_)
+
+
+@pytest.mark.parametrize("condition", ["level", "numbers"])
+def test_a_strong_condition_does_not_hide_the_clusters(condition):
+    rng = np.random.default_rng(0)
+    truth = rng.integers(2, size=400)
+    if condition == "level":
+        frame = pd.DataFrame({"site": rng.random(400) < 0.5})
+    else:
+        frame = pd.DataFrame(rng.normal(size=(400, 4)), columns=list("abcd"))
+    model = PGMM(2, condition_on=list(frame), random_state=0)
+    model.fit(frame.assign(x=6 * truth + 20 * frame.sum(axis=1) + rng.normal(size=400)))
+    assert adjusted_rand_score(truth, model.labels_) > 0.95
+
+
+def test_an_ordinal_condition_is_held_at_its_commonest_level():
+    rng = np.random.default_rng(0)
+    truth, high = rng.integers(2, size=600), rng.random(600) < 0.8
+    grade = np.where(high, "high", rng.choice(["low", "middle"], 600))
+    frame = pd.DataFrame({"grade": grade, "x": 6 * truth + 10 * high + rng.normal(size=600)})
+    levels = {"grade": ["low", "middle", "high"]}
+    model = PGMM(2, condition_on=["grade"], ordinal=levels, random_state=0).fit(frame)
+    np.testing.assert_allclose(np.sort(model.means_["x"]), [10, 16], atol=0.3)
+    blanked = frame[high].assign(grade=None)
+    np.testing.assert_array_equal(model.predict(blanked), model.labels_[high])
+
+
+@pytest.mark.parametrize("far", [100, 1000])
+def test_a_far_cluster_does_not_blur_the_near_ones(far):
+    truth = np.arange(600) % 3
+    rows = np.random.default_rng(0).normal(np.array([0, 8, far])[truth])[:, None]
+    model = PGMM(3, random_state=0).fit(rows)
+    assert adjusted_rand_score(truth, model.labels_) > 0.99
+    np.testing.assert_allclose(model.covariances_, 1, atol=0.3)
+
+
+@pytest.mark.parametrize("covariance", ["full", "diag"])
+def test_a_column_that_is_mostly_zero_wins_no_cluster(make_blobs, covariance):
+    frame, truth = make_blobs(1_000)
+    rng = np.random.default_rng(1)
+    frame["refund"] = rng.exponential(size=1_000) * (rng.random(1_000) < 0.3)
+    labels = PGMM(4, covariance=covariance, random_state=0).fit_predict(frame)
+    assert adjusted_rand_score(truth, labels) > 0.9
+
+
+def test_clusters_that_only_a_crowded_column_shows_are_found():
+    frame, truth = shopping_trips(np.random.default_rng(0), 40_000, 8, 1_500)
+    model = PGMM(8, covariance="diag", size_model="none", n_init=2, random_state=0).fit(frame)
+    best = PGMM(8, covariance="diag", size_model="none", init=truth).fit(frame)
+    reached = adjusted_rand_score(truth, best.labels_)
+    assert adjusted_rand_score(truth, model.labels_) > reached - 0.1
+
+
+def test_a_cyclic_column_has_two_named_means():
+    frame = pd.DataFrame({"hour": np.random.default_rng(0).random(50) * 24})
+    means = PGMM(2, cyclic={"hour": 24}, random_state=0).fit(frame).means_
+    assert list(means) == ["hour (cos)", "hour (sin)"]

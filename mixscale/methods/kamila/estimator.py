@@ -17,8 +17,8 @@ from mixscale.methods.common.parameters import (
     require_integer,
     require_number,
 )
+from mixscale.methods.common.ties import tie_blurs
 from mixscale.methods.kamila.driver import KamilaMethod, KamilaModel
-from mixscale.methods.kamila.ties import tie_blurs
 from mixscale.methods.kamila.whitening import MAX_COLUMNS, estimate_whitening
 
 _SHAPE_ROWS = 1_500

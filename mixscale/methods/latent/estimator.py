@@ -59,10 +59,7 @@ class LatentMixture(Mixture):
     @property
     def latent_names_(self) -> list[str]:
         widths = dict(self._state.regions.columns[:, [0, 2]].tolist())
-        names = []
-        for column in self.schema_.numeric:
-            parts = ("",) if column.period is None else (" (cos)", " (sin)")
-            names += [column.name + part for part in parts]
+        names = self.schema_.coordinate_names()
         for at, column in enumerate(self.schema_.categorical):
             levels = list(column.levels[1 : widths[at] + 1])
             if len(column.levels) > widths[at] + 1:

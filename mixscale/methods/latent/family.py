@@ -62,6 +62,10 @@ class LatentFamily(NamedTuple):
         points = (sobol_points(space.n_latents, count) for count in (n_points, 2 * n_points))
         return cls(space, covariance, lam, next(points), next(points), criterion)
 
+    @property
+    def n_partition_steps(self) -> int:
+        return 1
+
     def coarse(self) -> "LatentFamily":
         """The same with a quarter of the points, which is enough far from convergence."""
         return self._replace(

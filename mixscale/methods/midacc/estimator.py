@@ -187,7 +187,7 @@ class MIDACC(ConvexClusterer):
 
     @property
     def centroid_names_(self) -> list[str]:
-        orders, names = self._state.level_orders, list(self.schema_.layout.numeric_names)
+        orders, names = self._state.level_orders, self.schema_.coordinate_names()
         for column, order in zip(self.schema_.categorical, orders, strict=True):
             levels = [column.levels[code] for code in order]
             if len(levels) > driver.MAX_LEVELS:

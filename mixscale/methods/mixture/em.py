@@ -21,8 +21,9 @@ SLACK = 10
 _LEAST_SIZE = 0.5
 _MAX_RELOCATIONS = 2
 _RACE_ITERATIONS = 60
+_DUEL_ITERATIONS = 8
 _GROWTH = 8
-_LEAST_REARRANGED = 5  # with fewer clusters, some start nearly always has each in its place
+_LEAST_REARRANGED = 3  # a move needs a cluster to give up, one to take its rows, and one to halve
 
 
 class Statistics(NamedTuple):
@@ -49,6 +50,10 @@ class Model(Protocol):
 
 class Family(Protocol):
     """A kind of mixture with its settings: what differs between the methods."""
+
+    @property
+    def n_partition_steps(self) -> int:
+        """How many M-steps it takes to fit given labels."""
 
     def start(
         self, rows: Block, layout: Layout, n_clusters: int, number: int, rng: np.random.Generator
@@ -100,7 +105,7 @@ def best_start(
     """The model of the start that does best, brought near to convergence on growing samples."""
     if schedule.init is not None:
         labels = np.asarray(schedule.init, dtype=np.int32)
-        return _from_partition(family, shards, labels, n_clusters)
+        return from_partition(family, shards, labels, n_clusters)
     rows = shards.sample(schedule.race_rows, derive_seed(seed, "race"))
     if len(schedule.muted):
         rows = rows._replace(codes=rows.codes.copy())
@@ -115,7 +120,7 @@ def best_start(
 
     def settle(labels: np.ndarray) -> Run:
         for _ in range(1 + _MAX_RELOCATIONS):
-            model = _from_partition(family, track, labels, n_clusters)
+            model = from_partition(family, track, labels, n_clusters)
             run = iterate(family, track, model, max_iter, SLACK * schedule.tol)
             if not _n_empty(run):
                 break
@@ -138,6 +143,20 @@ def best_start(
             if 4 * size <= shards.n_rows:
                 sample = sample_shards(shards, size, derive_seed(seed, "race"))
                 model = iterate(family, sample, model, schedule.max_iter, schedule.tol).model
+    return model
+
+
+def best_of(family: Family, shards: Shards, models: Sequence[Any], schedule: Schedule) -> Any:
+    """The model that leads after a few iterations on all rows."""
+    max_iter, tol = min(schedule.max_iter, _DUEL_ITERATIONS), SLACK * schedule.tol
+    return min((iterate(family, shards, model, max_iter, tol) for model in models), key=_rank).model
+
+
+def from_partition(family: Family, shards: Shards, labels: np.ndarray, n_clusters: int) -> Any:
+    """The model fitted to given labels."""
+    model = family.neutral(n_clusters)
+    for _ in range(family.n_partition_steps):
+        model = family.maximise(shards.sum(_expect_given, family, model, per_row=labels), model)
     return model
 
 
@@ -224,11 +243,6 @@ def normalise(scores: np.ndarray) -> tuple[float, np.ndarray]:
 
 def _log_priors(block: Block, model: Model) -> np.ndarray:
     return np.tile(np.log(model.weights), (block.n_rows, 1))
-
-
-def _from_partition(family: Family, shards: Shards, labels: np.ndarray, n_clusters: int) -> Any:
-    neutral = family.neutral(n_clusters)
-    return family.maximise(shards.sum(_expect_given, family, neutral, per_row=labels), neutral)
 
 
 def _expect_given(block: Block, labels: np.ndarray, family: Family, model: Model) -> Statistics:

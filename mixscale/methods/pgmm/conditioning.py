@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from mixscale.data.blocks import Block, Layout
 from mixscale.errors import InputError
+from mixscale.methods.common.segments import Segments
 
 _BANDS = ndtri([0.2, 0.4, 0.6, 0.8])
 _MAX_STRATA = 500
@@ -20,22 +21,28 @@ class Conditioning(NamedTuple):
 
     Numbers are regressed on `covariates`. Levels depend on `strata`, the combinations of the
     conditions' levels, in which a numeric condition takes part as five bands. A missing condition
-    counts as its mean or its commonest level.
+    counts as its mean or its commonest level, whose code is in `references`.
     """
 
     numeric: np.ndarray
     categorical: np.ndarray
     n_levels: np.ndarray
+    references: np.ndarray
 
     @classmethod
     def of(cls, names: Collection[str], layout: Layout) -> "Conditioning":
         for name in set(names) - {*layout.numeric_names, *layout.categorical_names}:
-            raise InputError(f"condition_on names {name!r}, which is not a clustered column.")
+            raise InputError(
+                f"condition_on names {name!r}, which is not a clustered column: it is absent, or "
+                "was set aside (as a constant, for example)."
+            )
         numeric = np.array([name in names for name in layout.numeric_names], dtype=bool)
         categorical = np.array([name in names for name in layout.categorical_names], dtype=bool)
         if numeric.all() and categorical.all():
             raise InputError("condition_on leaves no column to cluster.")
-        found = cls(numeric, categorical, layout.n_levels[categorical])
+        found = cls(
+            numeric, categorical, layout.n_levels[categorical], np.zeros(categorical.sum(), int)
+        )
         if found.n_covariates > _MAX_COVARIATES or found.n_strata > _MAX_STRATA:
             raise InputError(
                 f"condition_on takes at most {_MAX_COVARIATES} levels and numeric columns, in at "
@@ -43,12 +50,19 @@ class Conditioning(NamedTuple):
             )
         return found
 
+    def with_references(self, whole: Segments, layout: Layout) -> "Conditioning":
+        """An ordinal column's first level need not be its commonest."""
+        counts = np.split(whole.level_counts[0], layout.offsets[1:-1])
+        return self._replace(references=np.array([*map(np.argmax, counts)])[self.categorical])
+
     @property
     def n_covariates(self) -> int:
         return int(self.numeric.sum() + (self.n_levels - 1).sum())
 
     @property
     def n_strata(self) -> int:
+        if self.categorical.all():  # no levels are left to depend on strata
+            return 1
         bands = float(len(_BANDS) + 1) ** self.numeric.sum()
         return int(min(np.prod(self.n_levels, dtype=float) * bands, 1e18))
 
@@ -73,9 +87,11 @@ class Conditioning(NamedTuple):
         covariates = [numbers]
         for values in numbers.T:
             strata = strata * (len(_BANDS) + 1) + np.digitize(values, _BANDS)
-        for codes, n_levels in zip(block.codes[:, self.categorical].T, self.n_levels, strict=True):
+        conditions = block.codes[:, self.categorical].T
+        for codes, n_levels, first in zip(conditions, self.n_levels, self.references, strict=True):
+            codes = np.where(codes < 0, 0, (codes - first) % n_levels)
             covariates.append(codes[:, None] == np.arange(1, n_levels))
-            strata = strata * n_levels + np.maximum(codes, 0)
+            strata = strata * n_levels + codes
         rest = (block.numeric[:, ~self.numeric], block.codes[:, ~self.categorical])
         numeric, codes = map(np.ascontiguousarray, rest)
         return Block(numeric, codes, block.start), np.hstack(covariates), strata

@@ -9,18 +9,22 @@ import pandas as pd
 from mixscale.data.blocks import Layout
 from mixscale.data.schema import column_names
 from mixscale.engine import Shards
+from mixscale.engine.seeds import derive_seed
 from mixscale.errors import InputError
 from mixscale.methods.common.estimator import estimator
 from mixscale.methods.common.fit import Fit
 from mixscale.methods.common.parameters import require_choice
+from mixscale.methods.common.segments import describe_table
+from mixscale.methods.common.ties import tie_blurs
 from mixscale.methods.mixture import em
 from mixscale.methods.mixture.estimator import Mixture
 from mixscale.methods.pgmm.conditioning import Conditioning
+from mixscale.methods.pgmm.crowded import crowded_columns, partition_by_levels
 from mixscale.methods.pgmm.family import PgmmFamily, PgmmModel
 
 MAX_FULL_COLUMNS = 200
 
-_MANY_LEVELS = 50
+_BLUR_ROWS = 1_500
 _RACE_ROWS = 4_000
 _RACE_ROWS_PER_CLUSTER = 1_000
 
@@ -45,8 +49,8 @@ class PGMM(Mixture):
     ----------
     means_ : DataFrame of shape (n_clusters, n_numeric)
     covariances_ : array of shape (n_clusters, n_numeric, n_numeric), or (n_clusters, n_numeric)
-        Both are in the columns' own units (their logs, for `log` columns). Conditions are left
-        out, and held at their mean or commonest level.
+        Both are in the columns' own units (their logs, for `log` columns; cosine and sine, for
+        cyclic ones). Conditions are left out, and held at their mean or commonest level.
     level_probabilities_ : dict of column name to DataFrame of shape (n_clusters, n_levels)
         With conditions, those of rows at the conditions' commonest level or lowest band.
     """
@@ -61,7 +65,7 @@ class PGMM(Mixture):
     def means_(self) -> pd.DataFrame:
         kept = ~self._state.conditioning.numeric
         centers, scales = self.schema_.numeric_units()
-        names = np.array(self.schema_.layout.numeric_names, dtype=object)[kept]
+        names = np.array(self.schema_.coordinate_names(), dtype=object)[kept]
         means = self._state.means * scales[kept] + centers[kept]
         return pd.DataFrame(means, columns=names).rename_axis("cluster")
 
@@ -98,24 +102,40 @@ class PGMM(Mixture):
         return max(_RACE_ROWS, _RACE_ROWS_PER_CLUSTER * n_clusters)
 
     def _fit(self, shards: Shards, n_clusters: int, seed: int) -> Fit:
-        layout = shards.layout
-        conditioning = Conditioning.of(column_names(self.condition_on), layout)
+        conditioning = Conditioning.of(column_names(self.condition_on), shards.layout)
+        if conditioning.categorical.any():
+            conditioning = conditioning.with_references(describe_table(shards), shards.layout)
+        rows = shards.sample(_BLUR_ROWS, derive_seed(seed, "ties"))
         family = PgmmFamily(
             self.covariance,
             self.size_model or "none",
             conditioning,
-            int(np.count_nonzero(~conditioning.numeric)),
-            conditioning.rest_of(layout).offsets,
+            tie_blurs(rows.numeric)[~conditioning.numeric] ** 2,
+            conditioning.rest_of(shards.layout).offsets,
         )
         schedule = self._schedule(shards, n_clusters)
-        # A column with more parameters than the race has rows would reward splitting at random.
-        n_rows = min(schedule.race_rows, shards.n_rows)
-        crowded = (layout.n_levels > _MANY_LEVELS) & (layout.n_levels * n_clusters > n_rows)
-        crowded &= ~conditioning.categorical
-        if crowded.sum() < conditioning.rest_of(layout).n_columns:
-            schedule = schedule._replace(muted=np.flatnonzero(crowded).tolist())
         # Starts are judged as BIC is, without the Poisson weights, which reward equal sizes.
-        plain = family._replace(size_model="none")
-        start = em.best_start(plain, shards, n_clusters, seed, schedule)
+        start = _best_start(family._replace(size_model="none"), shards, n_clusters, seed, schedule)
         start = start._replace(weights=family.weights(start.shares * shards.n_rows))
         return em.finish(family, shards, start, schedule)
+
+
+def _best_start(
+    family: PgmmFamily, shards: Shards, n_clusters: int, seed: int, schedule: em.Schedule
+) -> PgmmModel:
+    """The race's winner, or a rival from the column that had to sit the race out."""
+    layout, conditioning = shards.layout, family.conditioning
+    muted = crowded_columns(layout, n_clusters, min(schedule.race_rows, shards.n_rows))
+    muted &= ~conditioning.categorical
+    others = np.append(~conditioning.numeric, ~conditioning.categorical & ~muted)
+    if schedule.init is not None or not (muted.any() and others.any()):
+        return em.best_start(family, shards, n_clusters, seed, schedule)
+    without = schedule._replace(muted=np.flatnonzero(muted).tolist())
+    starts = [em.best_start(family, shards, n_clusters, seed, without)]
+    usable = np.flatnonzero(muted & ~crowded_columns(layout, n_clusters, shards.n_rows))
+    if n_clusters == 1 or not len(usable):
+        return starts[0]
+    column = max(usable, key=lambda at: (layout.n_levels[at], layout.categorical_names[at]))
+    if (labels := partition_by_levels(shards, column, others, n_clusters, seed)) is not None:
+        starts.append(em.from_partition(family, shards, labels, n_clusters))
+    return em.best_of(family, shards, starts, schedule)

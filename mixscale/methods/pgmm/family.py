@@ -14,7 +14,8 @@ from mixscale.methods.mixture.starts import starting_partition
 from mixscale.methods.pgmm import kernels
 from mixscale.methods.pgmm.conditioning import Conditioning, regression_sums, slope_step
 
-_PRIOR_ROWS = 0.1  # of unit variance, so that a cluster of equal values keeps a finite density
+_PRIOR_ROWS = 0.1  # of the pooled variance, so that a cluster of one row keeps a finite density
+_LEAST_VARIANCE = 1e-8
 _PRIOR_ROWS_PER_LEVEL = 0.1
 _LEAST_SIZE = 1e-6
 _SCALING_ROUNDS = 3
@@ -96,13 +97,18 @@ class PgmmModel(NamedTuple):
 
 
 class PgmmFamily(NamedTuple):
-    """The settings of one fit. `offsets` and `n_numeric` leave out the conditions."""
+    """The settings of one fit. `least_variances` and `offsets` leave out the conditions."""
 
     covariance: str
     size_model: str
     conditioning: Conditioning
-    n_numeric: int
+    least_variances: np.ndarray
     offsets: np.ndarray
+
+    @property
+    def n_partition_steps(self) -> int:
+        """Spreads are measured about the last slopes, so with conditions the first are too wide."""
+        return 2 if self.conditioning.n_covariates else 1
 
     def start(
         self, rows: Block, layout: Layout, n_clusters: int, number: int, rng: np.random.Generator
@@ -116,7 +122,7 @@ class PgmmFamily(NamedTuple):
         return starting_partition(rest, self.conditioning.rest_of(layout), n_clusters, number, rng)
 
     def neutral(self, n_clusters: int) -> PgmmModel:
-        size, n_levels = self.n_numeric, np.diff(self.offsets)
+        size, n_levels = len(self.least_variances), np.diff(self.offsets)
         unit = np.eye(size) if self.covariance == "full" else np.ones(size)
         n_spreads = {
             "full": n_clusters * size * (size + 1) // 2,
@@ -175,14 +181,21 @@ class PgmmFamily(NamedTuple):
         return -2 * fit + run.model.n_parameters * math.log(shards.n_rows)
 
     def _spreads(self, second: np.ndarray, steps: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        if self.covariance == "full":
-            sizes = sizes[:, None, None]
-            scatters = second - sizes * steps[:, :, None] * steps[:, None, :]
-            return (scatters + _PRIOR_ROWS * np.eye(self.n_numeric)) / (sizes + _PRIOR_ROWS)
-        squares = np.maximum(second - sizes[:, None] * steps**2, 0) + _PRIOR_ROWS
-        if self.covariance == "diag" or not squares.size:
-            return squares / (sizes[:, None] + _PRIOR_ROWS)
-        return np.full(squares.shape, squares.mean(axis=1).sum() / (sizes + _PRIOR_ROWS).sum())
+        full, sizes = self.covariance == "full", sizes[:, None]
+        squares = np.diagonal(second, axis1=1, axis2=2) if full else second
+        squares = np.maximum(squares - sizes * steps**2, 0)
+        pooled = np.maximum(squares.sum(axis=0) / sizes.sum(), _LEAST_VARIANCE)
+        if self.covariance == "spherical" and squares.size:
+            return np.full(squares.shape, max(pooled.mean(), self.least_variances.min()))
+        variances = (squares + _PRIOR_ROWS * pooled) / (sizes + _PRIOR_ROWS)
+        variances = np.maximum(variances, self.least_variances)
+        if not full:
+            return variances
+        covariances = second - sizes[:, :, None] * steps[:, :, None] * steps[:, None, :]
+        covariances /= (sizes + _PRIOR_ROWS)[:, :, None]
+        diagonal = np.arange(steps.shape[1])
+        covariances[:, diagonal, diagonal] = variances
+        return covariances
 
     def _levels(self, counts: np.ndarray, log_probabilities: np.ndarray) -> np.ndarray:
         """Iterative scaling to the cluster and stratum margins; with one stratum, plain shares."""

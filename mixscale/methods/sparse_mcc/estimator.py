@@ -131,7 +131,7 @@ class SparseMCC(ConvexClusterer):
     @property
     def centroid_names_(self) -> list[str]:
         weights, layout = self._state.weights.columns, self.schema_.layout
-        names = list(compress(layout.numeric_names, weights))
+        names = list(compress(self.schema_.coordinate_names(), weights))
         for column in compress(self.schema_.categorical, weights[layout.n_numeric :]):
             levels = list(column.levels)
             if len(levels) > driver.MAX_LEVELS:
