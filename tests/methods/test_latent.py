@@ -143,6 +143,27 @@ def test_bic_chooses_the_diagonal_model():
     assert model.covariance_ == model.bic_path_.idxmin() == "EVI"
 
 
+@pytest.mark.parametrize("parameters", [{}, {"lam": 0}])
+def test_tight_clusters_are_not_merged_by_the_penalty_of_the_race(parameters):
+    truth = np.arange(300) % 4
+    rows = np.random.default_rng(0).normal(np.array([[0, 0], [8, 0], [50, 50], [50, 58]])[truth])
+    labels = RegClustMD(4, random_state=0, **parameters).fit_predict(rows)
+    assert adjusted_rand_score(truth, labels) > 0.98
+
+
+def test_a_given_start_survives_the_search_for_lam():
+    truth = np.arange(400) % 4
+    rows = np.random.default_rng(0).normal(np.array([[0, 0], [8, 0], [0, 8], [8, 8]])[truth])
+    assert adjusted_rand_score(truth, RegClustMD(4, init=truth).fit_predict(rows)) > 0.98
+
+
+def test_fewer_rows_than_columns_in_a_cluster_do_not_drive_lam_to_zero():
+    truth = np.arange(1_040) % 2
+    rows = np.random.default_rng(0).normal(truth[:, None], size=(1_040, 30))
+    model = RegClustMD(2, random_state=0).fit(rows[:40])
+    assert adjusted_rand_score(truth[40:], model.predict(rows[40:])) > 0.85
+
+
 def test_rare_levels_are_pooled_with_a_notice():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(

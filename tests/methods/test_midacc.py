@@ -1,10 +1,13 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.cluster.hierarchy import is_monotonic, is_valid_linkage
 from scipy.sparse import triu
 from sklearn.metrics import adjusted_rand_score
 
 from mixscale import MIDACC, InputError
+from mixscale.studies.designs.parts import draw_levels, favouring
+from mixscale.studies.designs.sparse import half_moons
 
 
 def optimum(model, frame):
@@ -85,3 +88,35 @@ def test_cleveland(real_table):
 def test_admm_refuses_a_large_table(make_blobs):
     with pytest.raises(InputError, match="at most 5,000 rows"):
         MIDACC(solver="admm").fit(make_blobs(5001).frame)
+
+
+@pytest.mark.parametrize("n_rows", [300, 3_000])
+def test_a_few_related_categories_keep_their_weight(n_rows):
+    rng = np.random.default_rng(0)
+    truth = rng.integers(3, size=n_rows)
+    frame = pd.DataFrame(rng.normal(size=(n_rows, 2)), columns=["x", "y"])
+    for name in "abc":
+        frame[name] = draw_levels(rng, truth, favouring(np.arange(3), 3, 0.9))
+    assert adjusted_rand_score(truth, MIDACC(3, random_state=0).fit_predict(frame)) > 0.85
+
+
+@pytest.mark.parametrize("n_binary", [1, 2])
+def test_weak_binary_columns_do_not_split_half_moons(n_binary):
+    rng = np.random.default_rng(0)
+    frame, truth = half_moons(rng, 3_000, noise=0.1)
+    if n_binary == 2:
+        frame["second"] = draw_levels(rng, truth, favouring(np.arange(2), 2, 0.7))
+    assert adjusted_rand_score(truth, MIDACC(2, random_state=0).fit_predict(frame)) > 0.9
+
+
+def test_tiny_clusters_do_not_stop_the_others_from_settling(make_blobs):
+    frame, _ = make_blobs(400)
+    model = MIDACC(6, random_state=0).fit(frame)
+    sizes = np.bincount(model.labels_)
+    assert len(sizes) == 6
+    assert (model.predict(frame) == model.labels_)[sizes[model.labels_] > 5].all()
+
+
+def test_without_a_penalty_only_equal_rows_share_a_cluster(make_blobs):
+    frame = make_blobs(300).frame[["c1", "c2", "c3"]]
+    assert MIDACC(lam=0).fit(frame).n_clusters_ == len(frame.drop_duplicates())

@@ -14,7 +14,7 @@ from mixscale.methods.convex.hierarchy import Branches, Hierarchy
 from mixscale.methods.convex.problem import Solution
 from mixscale.methods.convex.prototypes import Prototypes, fit_prototypes
 from mixscale.methods.convex.scores import classification_bic, loss_bic
-from mixscale.methods.convex.strays import attach_strays, real_groups
+from mixscale.methods.convex.strays import attach_strays, is_real, real_groups
 from mixscale.methods.convex.trace import Trace, Trails
 
 CRITERIA = ("persistence", "bic")
@@ -80,7 +80,7 @@ class Cutter(NamedTuple):
         """A fit for each solution, labelled by its groups unless `counts` is given."""
         shared = None if counts is None else self.cut(trace, counts)
         for solution in solutions:
-            fit = shared or self._from_groups(trace, solution.groups)
+            fit = shared or self._from_groups(trace, solution)
             state = fit.state._replace(lam=solution.lam, solution=solution)
             yield (
                 solution.lam,
@@ -93,9 +93,9 @@ class Cutter(NamedTuple):
         labels = attach_strays(branches.cores(n_clusters), self.graph.weights)
         return self._finish(trace, labels, self.reassign, branches.lam(n_clusters))
 
-    def _from_groups(self, trace: Trace, groups: np.ndarray) -> Fit:
-        if (cores := real_groups(groups)) is None:
-            return self._finish(trace, groups, reassign=False)
+    def _from_groups(self, trace: Trace, solution: Solution) -> Fit:
+        if solution.lam == 0 or (cores := real_groups(solution.groups)) is None:
+            return self._finish(trace, solution.groups, reassign=False)
         return self._finish(trace, attach_strays(cores, self.graph.weights), self.reassign)
 
     def _finish(self, trace: Trace, labels: np.ndarray, reassign: bool, lam: float = 0.0) -> Fit:
@@ -104,8 +104,14 @@ class Cutter(NamedTuple):
         prototypes = fit_prototypes(self.rows, layout, self.weights, labels, graph)
         if reassign:
             assigned = self.shards.per_row(_assign, prototypes)
-            if np.bincount(assigned, minlength=n_clusters).all():
-                labels = assigned
+            # A cluster too small to win any row keeps its own.
+            held = np.zeros(n_clusters, bool)
+            while True:
+                moved = np.where(held[labels], labels, assigned)
+                if not (emptied := np.bincount(moved, minlength=n_clusters) == 0).any():
+                    break
+                held |= emptied
+            labels = moved
         numbers = _numbers_by_size(labels)
         labels = numbers[labels]
         prototypes = prototypes._replace(clusters=numbers[prototypes.clusters])
@@ -115,6 +121,8 @@ class Cutter(NamedTuple):
 
     def _loss_bic(self, fit: Fit) -> float:
         segments = describe_segments(self.shards, fit.labels, fit.n_clusters)
+        if fit.n_clusters > 1 and not is_real(segments.sizes).all():
+            return np.inf
         return loss_bic(segments, self.shards.layout, self.loss_weights)
 
 

@@ -13,12 +13,10 @@ from mixscale.methods.common.fit import Fit
 from mixscale.methods.common.grid import Chain, walk_chain
 from mixscale.methods.common.parameters import require_number
 from mixscale.methods.latent.estimator import LatentMixture
-from mixscale.methods.latent.family import SPARSE, LatentModel
+from mixscale.methods.latent.family import SPARSE
+from mixscale.methods.latent.path import LAMS, walk_penalties
 from mixscale.methods.mixture import em
 from mixscale.progress import stage, unobserved
-
-_LAMS = tuple(2.0**power for power in range(1, -16, -1))
-_START_FACTOR = 0.5
 
 
 @estimator
@@ -65,7 +63,7 @@ class RegClustMD(LatentMixture):
             return next(self._path(shards, n_clusters, [self.lam], seed))[1]
         sample = self._for_choosing(shards, n_clusters, seed)
         with stage("choose lam"), unobserved():
-            chain = walk_chain(clone(self).set_params(n_clusters=n_clusters), sample, _LAMS, seed)
+            chain = walk_chain(clone(self).set_params(n_clusters=n_clusters), sample, None, seed)
         return self._on_all_rows(chain, sample, shards, seed)
 
     def _on_all_rows(self, chain: Chain, sample: Shards, shards: Shards, seed: int) -> Fit:
@@ -83,38 +81,17 @@ class RegClustMD(LatentMixture):
     def _walk(
         self, shards: Shards, lams: Sequence[float] | None, seed: int
     ) -> Iterator[tuple[float | None, Fit]]:
-        if lams is None:
-            lams = _LAMS if isinstance(self.lam, str) else [self.lam]
+        if lams is None and not isinstance(self.lam, str):
+            lams = [self.lam]
         counts = self._counts(shards)
         if len(counts) == 1:
             yield from self._path(shards, counts[0], lams, seed)
         else:
-            yield from ((lam, clone(self).set_params(lam=lam)._solve(shards, seed)) for lam in lams)
+            for lam in LAMS if lams is None else lams:
+                yield lam, clone(self).set_params(lam=lam)._solve(shards, seed)
 
     def _path(
-        self, shards: Shards, n_clusters: int, lams: Sequence[float], seed: int
+        self, shards: Shards, n_clusters: int, lams: Sequence[float] | None, seed: int
     ) -> Iterator[tuple[float, Fit]]:
-        """Race the starts at a moderate penalty, then walk down from it and up from it.
-
-        A large penalty hides the correlations that may be all that tells clusters apart, and a
-        small one lets a poor start overfit and stay where it is.
-        """
-        schedule = self._schedule(shards, n_clusters)
-        family = self._family(shards, SPARSE)
-        rows_each = min(shards.n_rows, schedule.race_rows) / n_clusters
-        noise = math.sqrt(math.log(len(family.space.scale_groups) + 1) / rows_each)
-        middle = max(_START_FACTOR * noise, min(lams)) if self.init is None else max(lams)
-        racing = family._replace(lam=middle)
-        start = em.best_start(racing.coarse(), shards, n_clusters, seed, schedule)
-        down = sorted((lam for lam in lams if lam <= middle), reverse=True)
-        for leg in (down, sorted(lam for lam in lams if lam > middle)):
-            model: LatentModel = start
-            for lam in leg:
-                family = family._replace(lam=float(lam))
-                coarse = family.coarse()
-                if model.lam != lam:
-                    model = family.maximise(shards.sum(em.expect, coarse, model), model)
-                model = em.iterate(coarse, shards, model, self.max_iter, em.SLACK * self.tol).model
-                fit = em.finish(family, shards, model, schedule)
-                model = fit.state
-                yield lam, fit._replace(state=model._replace(tried=((lam, fit.bic or 0.0),)))
+        family, schedule = self._family(shards, SPARSE), self._schedule(shards, n_clusters)
+        return walk_penalties(family, shards, n_clusters, lams, seed, schedule)

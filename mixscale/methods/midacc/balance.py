@@ -4,15 +4,12 @@ import numpy as np
 from scipy.special import xlogy
 
 from mixscale.data.blocks import Block, Layout
-from mixscale.graph.gower import Gower
-from mixscale.graph.neighbors import EXACT_ROWS, Reach, choose_reach, expected_crossing
 from mixscale.methods.common.dummies import describe_rows, level_shares
+from mixscale.methods.common.segments import Segments
+from mixscale.methods.convex.scores import classification_bic, column_losses
 
 DISPERSION_RULES = ("loss", "distance", "gini", "mode")
-_LEAST_CROSSING = 0.3
-_NUMERIC_POOL = 400
-_LOWERING = 0.7
-_MAX_LOWERINGS = 16
+_SHARED_NATS = 0.1
 
 
 def balanced_gamma(rule: str, rows: Block, layout: Layout, weights: np.ndarray) -> float:
@@ -35,27 +32,18 @@ def balanced_gamma(rule: str, rows: Block, layout: Layout, weights: np.ndarray) 
     return float(h_numeric / total) if total > 0 else 0.5
 
 
-def lowered_gamma(
-    gamma: float,
-    rows: Block,
-    layout: Layout,
-    weights: np.ndarray,
-    seed: int,
-    n_neighbors: int | None,
-    pool_size: int | None,
-) -> tuple[float, Reach]:
-    """Lower `gamma` until enough edges cross categories, lest the clusters be the cells."""
-    gower = Gower.of(layout, weights, gamma=gamma)
-    reach = choose_reach(rows, gower, seed, n_neighbors, pool_size)
-    for attempt in range(_MAX_LOWERINGS):
-        lowered = gamma * _LOWERING**attempt
-        gower = Gower.of(layout, weights, gamma=lowered)
-        if expected_crossing(rows, gower, reach, seed) >= _LEAST_CROSSING:
-            return lowered, reach
-        if n_neighbors is None and pool_size is None and rows.n_rows > EXACT_ROWS:
-            # A small pool has not helped, and it would blur the shapes that the numbers form.
-            reach = reach._replace(pool_size=_NUMERIC_POOL)
-    return gamma, reach  # the numbers themselves keep the categories apart
+def categories_suffice(kept: Segments, lowered: Segments, layout: Layout) -> bool:
+    """Whether the clusters found at the loss rule's `gamma` are real, and beat those at a lower.
+
+    The cells of unrelated columns tell no more about the categories than it costs to name them.
+    """
+    whole = Segments(*(part.sum(axis=0, keepdims=True) for part in kept))
+    explained = (column_losses(whole, layout) - column_losses(kept, layout))[layout.n_numeric :]
+    n_rows, sizes = kept.sizes.sum(), kept.sizes
+    by_chance = (len(sizes) - 1) * (layout.n_levels - 1).sum() / 2
+    shared = explained.sum() + xlogy(sizes, sizes / n_rows).sum() - by_chance
+    better = classification_bic(kept, layout) < classification_bic(lowered, layout)
+    return bool(shared > _SHARED_NATS * n_rows and better)
 
 
 def _mean_gap(values: np.ndarray) -> float:

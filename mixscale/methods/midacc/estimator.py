@@ -11,6 +11,7 @@ from mixscale.engine.memory import require_memory
 from mixscale.errors import InputError
 from mixscale.graph.gower import Gower
 from mixscale.graph.neighbors import EXACT_ROWS, build_graph, most_neighbors
+from mixscale.methods.common.distinct import count_distinct_rows
 from mixscale.methods.common.estimator import estimator
 from mixscale.methods.common.fit import Fit
 from mixscale.methods.common.parameters import (
@@ -20,7 +21,8 @@ from mixscale.methods.common.parameters import (
     require_integer,
     require_number,
 )
-from mixscale.methods.common.segments import describe_segments
+from mixscale.methods.common.segments import Segments, describe_segments
+from mixscale.methods.convex.cells import lowered_gamma
 from mixscale.methods.convex.cutting import CRITERIA, Cutter
 from mixscale.methods.convex.estimator import ConvexClusterer
 from mixscale.methods.convex.scores import loss_bic
@@ -32,6 +34,7 @@ from mixscale.progress import stage, unobserved
 _GAMMA_RULES = ("auto", *balance.DISPERSION_RULES, "model")
 _GAMMA_GRID = tuple(tenth / 10 for tenth in range(11))
 _ITERATIVE_ROWS = 5000
+_TRIAL_ROWS = 500
 
 
 @estimator
@@ -46,12 +49,12 @@ class MIDACC(ConvexClusterer):
     ----------
     lam : float, optional
         Solve at this penalty. With `n_clusters="auto"` the clusters are the groups fused there;
-        with a number, they are cut from the whole path as if `lam` were not given.
+        with a number, they are cut from the path solver's whole path.
     gamma : float in [0, 1], "auto", "loss", "distance", "gini", "mode" or "model", default "auto"
         The weight of the categorical part, or a rule for it. "auto" is "loss", lowered if the
-        graph would fall apart into category cells.
+        graph would fall apart into category cells that are not real clusters.
     feature_weights : mapping of column name to float, optional
-        Multiplies a column's loss and its share of the distance (W-MIDACC).
+        Multiplies a column's loss, and its share of its type's part of the distance (W-MIDACC).
     solver : {"path", "admm", "subgradient"}, default "path"
         "path" is fast and approximate, "admm" finds the optimum, and "subgradient" is the paper's
         algorithm. The last two take at most 5,000 rows.
@@ -61,7 +64,7 @@ class MIDACC(ConvexClusterer):
     phi : float, default 2
         An edge weighs exp(-phi * Gower distance).
     criterion : {"persistence", "bic"}, default "persistence"
-        How the number of clusters is chosen.
+        How the number of clusters is chosen, unless `lam` settles it.
     reassign : bool, default True
         Finish by labelling every row as `predict` would, which settles those on a boundary.
     max_iter : int, default 10000
@@ -155,7 +158,9 @@ class MIDACC(ConvexClusterer):
             gamma = self._gamma_by_model(shards, counts, weights, seed)
         elif self.gamma == "auto":
             gamma = balance.balanced_gamma("loss", rows, layout, weights)
-            gamma, reach = balance.lowered_gamma(gamma, rows, layout, weights, seed, *reach)
+            lowered, widened = lowered_gamma(gamma, rows, layout, weights, seed, *reach)
+            if lowered == gamma or not self._categories_suffice(shards, gamma, lowered, seed):
+                gamma, reach = lowered, widened
         else:
             gamma = balance.balanced_gamma(self.gamma, rows, layout, weights)
         with stage("graph"):
@@ -173,13 +178,28 @@ class MIDACC(ConvexClusterer):
         sample = LocalShards.of(shards.sample(EXACT_ROWS, seed), shards.layout)
 
         def score(gamma: float) -> float:
-            trial = clone(self).set_params(gamma=gamma, solver="path", pool_size=None)
-            fit = trial._select(sample, counts or self._auto_counts, seed)
-            segments = describe_segments(sample, fit.labels, fit.n_clusters)
-            return loss_bic(segments, sample.layout, weights / 2)
+            return loss_bic(self._try(sample, gamma, counts, seed), sample.layout, weights / 2)
 
+        return min(_GAMMA_GRID, key=score)
+
+    def _categories_suffice(self, shards: Shards, gamma: float, lowered: float, seed: int) -> bool:
+        """Whether a sample shows that the category cells are the clusters after all."""
+        if shards.layout.n_categorical < 2:
+            return False
+        sample = LocalShards.of(shards.sample(_TRIAL_ROWS, seed), shards.layout)
+        plain = clone(self).set_params(n_neighbors=None, criterion="persistence")
+        kept, other = (plain._try(sample, value, None, seed) for value in (gamma, lowered))
+        return balance.categories_suffice(kept, other, sample.layout)
+
+    def _try(
+        self, sample: Shards, gamma: float, counts: Sequence[int] | None, seed: int
+    ) -> Segments:
+        trial = clone(self).set_params(gamma=gamma, solver="path", pool_size=None)
+        n_distinct = count_distinct_rows(sample, enough=max(counts or self._auto_counts))
+        possible = [count for count in counts or self._auto_counts if count <= n_distinct]
         with unobserved():
-            return min(_GAMMA_GRID, key=score)
+            fit = trial._select(sample, possible or [n_distinct], seed)
+        return describe_segments(sample, fit.labels, fit.n_clusters)
 
     @property
     def gamma_(self) -> float:

@@ -1,0 +1,81 @@
+"""RegClustMD's warm-started walk over the penalty."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mixscale.engine import Shards
+from mixscale.methods.common.fit import Fit
+from mixscale.methods.latent.family import LatentFamily, LatentModel
+from mixscale.methods.mixture import em
+
+LAMS = tuple(2.0**power for power in range(1, -16, -1))
+"""The paper's grid."""
+
+_START_FACTOR = 0.5
+
+
+def walk_penalties(
+    family: LatentFamily,
+    shards: Shards,
+    n_clusters: int,
+    lams: Sequence[float] | None,
+    seed: int,
+    schedule: em.Schedule,
+) -> Iterator[tuple[float, Fit]]:
+    """Race the starts at a moderate penalty, then walk down from it and up from it.
+
+    A large penalty hides the correlations that may be all that tells clusters apart, and a small
+    one lets a poor start overfit and stay where it is. Without `lams`, the walk is over `LAMS`.
+    """
+    values = sorted(LAMS if lams is None else lams)
+    rows_each = min(shards.n_rows, schedule.race_rows) / n_clusters
+    noise = math.sqrt(math.log(len(family.space.scale_groups) + 1) / rows_each)
+    middle = max(_START_FACTOR * noise, values[0])
+    if schedule.init is not None:
+        middle = min(middle, values[-1])
+
+    def race(lam: float) -> LatentModel:
+        return em.best_start(family._replace(lam=lam).coarse(), shards, n_clusters, seed, schedule)
+
+    def walk(leg: list[float], models: list[LatentModel]) -> Iterator[tuple[float, Fit]]:
+        for lam in leg:
+            at_lam = family._replace(lam=float(lam))
+            runs = [_approach(at_lam.coarse(), shards, model, schedule) for model in models]
+            leader = int(np.argmin([run.history[-1] for run in runs]))
+            fit = em.finish(at_lam, shards, runs[leader].model, schedule)
+            models[leader] = fit.state
+            yield lam, fit._replace(state=fit.state._replace(tried=((lam, fit.bic or 0.0),)))
+
+    starts = [race(middle)]
+    # The penalty is added to every variance, so it merges clusters that are tighter than itself.
+    tightest = _least_variance(starts[0], shards.layout.n_numeric)
+    if tightest < middle and values[0] < middle and n_clusters > 1:
+        starts.append(race(max(middle * tightest, values[0])))
+    least = math.inf
+    for lam, fit in walk([lam for lam in reversed(values) if lam <= middle], list(starts)):
+        yield lam, fit
+        bic = fit.bic or 0.0
+        # Such a cluster's likelihood is unbounded, so BIC's fall after a peak means nothing.
+        singular = fit.state.weights.min() * shards.n_rows <= fit.state.means.shape[1]
+        if lams is None and singular and bic > least:
+            break
+        least = min(least, bic)
+    yield from walk([lam for lam in values if lam > middle], starts[:1])
+
+
+def _approach(
+    family: LatentFamily, shards: Shards, model: LatentModel, schedule: em.Schedule
+) -> em.Run:
+    if model.lam != family.lam:
+        model = family.maximise(shards.sum(em.expect, family, model), model)
+    return em.iterate(family, shards, model, schedule.max_iter, em.SLACK * schedule.tol)
+
+
+def _least_variance(model: LatentModel, n_numeric: int) -> float:
+    """Of the tightest cluster: the median over its numeric columns, less the penalty's part."""
+    if not n_numeric:
+        return math.inf
+    variances = np.diagonal(np.linalg.inv(model.precisions), axis1=1, axis2=2)[:, :n_numeric]
+    return max(float(np.median(variances, axis=1).min()) - model.lam, 0.0)
