@@ -12,6 +12,7 @@ from mixscale.engine import Engine, LocalEngine
 from mixscale.engine.seeds import stream
 from mixscale.graph.gower import Gower
 from mixscale.graph.search import Links, bridges, exact_links, pooled_links
+from mixscale.parameters import require_integer, require_number
 
 EXACT_ROWS = 2000
 """Tables up to this size get exact neighbours."""
@@ -53,6 +54,15 @@ class Reach(NamedTuple):
 
     n_neighbors: int
     pool_size: int
+
+
+def check_reach(n_neighbors: int | None, pool_size: int | None, phi: float) -> None:
+    """Raise an `InputError` for a bad parameter of a graph."""
+    if n_neighbors is not None:
+        require_integer("n_neighbors", n_neighbors)
+    if pool_size is not None:
+        require_integer("pool_size", pool_size, low=(n_neighbors or POOL_NEIGHBORS) + 1)
+    require_number("phi", phi)
 
 
 def choose_reach(

@@ -15,7 +15,7 @@ from mixscale.data.schema import Overrides
 from mixscale.engine import get_engine
 from mixscale.errors import InputError
 from mixscale.graph.gower import Gower
-from mixscale.methods.common.parameters import require_integer, resolve_seed
+from mixscale.parameters import require_integer, resolve_seed
 
 MAX_ROWS = 2000
 """The default size of the sample. Time and memory grow with its square."""

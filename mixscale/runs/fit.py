@@ -9,9 +9,9 @@ import numpy as np
 from mixscale.data.classes import read_classes
 from mixscale.engine import Shards
 from mixscale.methods.common.estimator import Clusterer
-from mixscale.methods.common.parameters import resolve_seed
 from mixscale.methods.common.storage import MODEL_FILE, plain_parameters
 from mixscale.methods.registry import method_name
+from mixscale.parameters import resolve_seed
 from mixscale.progress import stage
 from mixscale.report.fit_report import write_fit_report
 from mixscale.report.sample import report_sample

@@ -15,10 +15,10 @@ from mixscale.engine import LocalShards, Shards
 from mixscale.engine.seeds import derive_seed
 from mixscale.errors import InputError
 from mixscale.methods.common.estimator import Clusterer
-from mixscale.methods.common.parameters import cluster_counts, resolve_seed
 from mixscale.methods.registry import make_estimator, method_name
 from mixscale.metrics.external import external_scores
 from mixscale.metrics.internal import MAX_ROWS, InternalScorer
+from mixscale.parameters import cluster_counts, resolve_seed
 from mixscale.progress import stage
 from mixscale.selection.recommend import recommend
 from mixscale.selection.trials import Trial, run_trials

@@ -15,11 +15,11 @@ from mixscale.errors import InputError
 from mixscale.methods.common.estimator import Clusterer
 from mixscale.methods.common.fit import Fit
 from mixscale.methods.common.grid import Chain, rank, walk_grid
-from mixscale.methods.common.parameters import require_number, resolve_seed
 from mixscale.methods.common.segments import describe_segments
 from mixscale.methods.common.storage import as_plain, plain_parameters
 from mixscale.methods.convex.scores import classification_bic
 from mixscale.methods.registry import method_name
+from mixscale.parameters import require_number, resolve_seed
 from mixscale.progress import stage
 from mixscale.selection.checkpoints import Checkpoints
 

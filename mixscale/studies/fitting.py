@@ -18,8 +18,8 @@ from mixscale.engine import Shards
 from mixscale.engine.seeds import derive_seed, stream
 from mixscale.errors import InputError
 from mixscale.methods.common.estimator import Clusterer
-from mixscale.methods.common.parameters import resolve_seed
 from mixscale.methods.registry import make_estimator
+from mixscale.parameters import resolve_seed
 from mixscale.progress import unobserved
 from mixscale.runs.table import score_against
 from mixscale.studies.designs.registry import DESIGNS

@@ -9,8 +9,8 @@ import pyarrow as pa
 from mixscale.data.readers import open_source
 from mixscale.data.schema import Overrides
 from mixscale.errors import InputError
-from mixscale.methods.common.parameters import require_integer
 from mixscale.methods.registry import make_estimator
+from mixscale.parameters import require_integer
 from mixscale.studies.fitting import Plan, generator_of, method_parameters, result_schema
 from mixscale.studies.study import Point, Study
 

@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from mixscale.errors import InputError
-from mixscale.methods.common.parameters import require_choice, require_integer
+from mixscale.parameters import require_choice, require_integer
 from mixscale.progress import stage
 from mixscale.runs.table import versions
 from mixscale.runs.tracking import Run, tracked

@@ -26,3 +26,14 @@ def test_pooled_graph_is_symmetric_and_connects_its_components():
     assert graph.n_components == 3
     assert connected_components(graph.weights)[0] == 1
     assert abs(graph.weights - graph.weights.T).max() == 0
+
+
+def test_weights_decay_and_column_overrides_reach_the_graph():
+    frame = pd.DataFrame({"x": [0.0, 0.5, 2.0], "code": [10, 20, 10], "other": [1.5, 9.5, 4.5]})
+    graph = neighbor_graph(
+        frame, feature_weights={"code": 3}, phi=4, categorical=["code"], ignore=["other"]
+    )
+    distances = np.array([0.25 + 3, 1 + 0, 0.75 + 3]) / 4
+    np.testing.assert_allclose(
+        graph.weights.toarray()[np.triu_indices(3, 1)], np.exp(-4 * distances), rtol=1e-5
+    )

@@ -252,3 +252,27 @@ def test_ray_gives_the_same_labels(ray_cluster):
     frame, _ = shuffled_design(0, 40, n_rows=2_500)
     local, remote = (SparseMCC(3, engine=name, random_state=0) for name in ("local", "ray"))
     np.testing.assert_array_equal(remote.fit_predict(frame), local.fit_predict(frame))
+
+
+@pytest.mark.parametrize("kind", ["noise_x1", "noise_c1"])
+def test_a_copy_does_not_vouch_for_a_noise_column(kind):
+    frame, truth = spherical(np.random.default_rng(0), 300, 100)
+    column = frame[kind]
+    frame["copy"] = 2.2 * column if kind == "noise_x1" else "name " + column.astype(str)
+    model = SparseMCC(3, random_state=0).fit(frame)
+    assert not {kind, "copy"} & set(model.selected_features_)
+    assert ari(truth, model.labels_) > 0.9
+
+
+def test_copies_are_selected_where_nothing_else_stands_out():
+    frame, truth = spherical(np.random.default_rng(0), 200, 60)
+    frame = frame.filter(like="noise").assign(a=pd.Categorical(truth), b=pd.Categorical(truth + 7))
+    assert ari(truth, SparseMCC(3, random_state=0).fit_predict(frame)) == 1
+
+
+def test_rounding_neither_makes_nor_hides_a_valley():
+    rng = np.random.default_rng(0)
+    flat = np.hstack([rng.integers(30, size=(1000, 200)), rng.normal(40, 10, (1000, 200)).round()])
+    assert np.count_nonzero(screening.valley_depths(flat, 1e-3)) <= 2
+    two_modes = rng.normal(8 * rng.integers(2, size=(1000, 50))).round()
+    assert screening.valley_depths(two_modes, 1e-3).all()

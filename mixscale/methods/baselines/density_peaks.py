@@ -6,7 +6,7 @@ import numpy as np
 
 from mixscale.methods.baselines.pairwise import Exemplars, PairwiseClusterer, Partition
 from mixscale.methods.common.estimator import estimator
-from mixscale.methods.common.parameters import require_number
+from mixscale.parameters import require_number
 
 _BANDWIDTH_ROWS = 1_000
 

@@ -17,8 +17,8 @@ from mixscale.engine.threads import parallel_map
 from mixscale.methods.common.alternation import column_totals, level_owners
 from mixscale.methods.common.estimator import Clusterer, estimator
 from mixscale.methods.common.fit import Fit, Selection
-from mixscale.methods.common.parameters import require_integer, require_number
 from mixscale.methods.common.starts import spread_partition
+from mixscale.parameters import require_integer, require_number
 from mixscale.progress import stage
 
 _FIT_ROWS = 10_000

@@ -10,7 +10,7 @@ from scipy.spatial.distance import squareform
 
 from mixscale.methods.baselines.pairwise import Exemplars, PairwiseClusterer, Partition
 from mixscale.methods.common.estimator import estimator
-from mixscale.methods.common.parameters import require_choice
+from mixscale.parameters import require_choice
 
 
 @estimator

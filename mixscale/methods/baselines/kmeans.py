@@ -13,15 +13,15 @@ from mixscale.methods.baselines.lloyd import Lloyd
 from mixscale.methods.common.dummies import scatter
 from mixscale.methods.common.estimator import Clusterer, estimator
 from mixscale.methods.common.fit import Fit
-from mixscale.methods.common.parameters import (
+from mixscale.methods.common.segments import Segments, describe_segments
+from mixscale.methods.common.strength import select_by_strength
+from mixscale.methods.kprototypes.driver import KPrototypesMethod, Prototypes
+from mixscale.parameters import (
     column_weights,
     require_choice,
     require_integer,
     require_number,
 )
-from mixscale.methods.common.segments import Segments, describe_segments
-from mixscale.methods.common.strength import select_by_strength
-from mixscale.methods.kprototypes.driver import KPrototypesMethod, Prototypes
 from mixscale.progress import stage, unobserved
 
 _SEARCH_ROWS = 10_000

@@ -13,7 +13,7 @@ from mixscale.errors import InputError
 from mixscale.graph.gower import Gower
 from mixscale.methods.common.estimator import Clusterer, estimator
 from mixscale.methods.common.fit import Fit, Selection
-from mixscale.methods.common.parameters import column_weights
+from mixscale.parameters import column_weights
 from mixscale.progress import stage
 
 _BYTES_PER_PAIR = 16

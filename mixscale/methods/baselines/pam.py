@@ -13,7 +13,7 @@ from mixscale.methods.baselines.medoids import find_medoids
 from mixscale.methods.baselines.pairwise import PairwiseClusterer, Partition, by_size
 from mixscale.methods.common.dummies import DummyCoding
 from mixscale.methods.common.estimator import estimator
-from mixscale.methods.common.parameters import require_choice, require_integer, require_number
+from mixscale.parameters import require_choice, require_integer, require_number
 
 
 class Medoids(NamedTuple):

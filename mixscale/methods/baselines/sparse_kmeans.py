@@ -13,10 +13,10 @@ from mixscale.methods.baselines.kmeans import WeightSearch
 from mixscale.methods.common.dummies import explained_shares, scatter
 from mixscale.methods.common.estimator import estimator
 from mixscale.methods.common.fit import Fit
-from mixscale.methods.common.parameters import require_number
 from mixscale.methods.common.segments import describe_segments, describe_table
 from mixscale.methods.common.weights import selected_features, weights_by_name
 from mixscale.methods.kprototypes.driver import Prototypes
+from mixscale.parameters import require_number
 from mixscale.progress import stage, unobserved
 
 _MAX_ROUNDS = 20

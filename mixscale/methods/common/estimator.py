@@ -23,9 +23,9 @@ from mixscale.errors import InputError, MixscaleWarning
 from mixscale.methods.common import storage
 from mixscale.methods.common.distinct import count_distinct_rows
 from mixscale.methods.common.fit import Fit
-from mixscale.methods.common.parameters import cluster_counts, require_choice, resolve_seed
 from mixscale.methods.common.segments import Segments, describe_segments, profile_frame
 from mixscale.methods.common.strength import select_by_strength
+from mixscale.parameters import cluster_counts, require_choice, resolve_seed
 from mixscale.progress import stage
 
 Class = TypeVar("Class", bound=type)

@@ -9,11 +9,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from mixscale.data.blocks import Block
 from mixscale.engine import Shards
-from mixscale.graph.neighbors import POOL_NEIGHBORS
+from mixscale.graph.neighbors import check_reach
 from mixscale.methods.common.estimator import Clusterer, estimator
 from mixscale.methods.common.fit import Fit
-from mixscale.methods.common.parameters import require_integer, require_number
 from mixscale.methods.convex.problem import Solution
+from mixscale.parameters import require_number
 
 _NEEDS_LAM = "centroids_, graph_ and gap_ exist only after a fit with lam given."
 
@@ -31,12 +31,7 @@ class ConvexClusterer(Clusterer):
 
     def _check_parameters(self) -> None:
         require_number("lam", self.lam, also=[None])
-        if self.n_neighbors is not None:
-            require_integer("n_neighbors", self.n_neighbors)
-        if self.pool_size is not None:
-            least = (self.n_neighbors or POOL_NEIGHBORS) + 1
-            require_integer("pool_size", self.pool_size, low=least)
-        require_number("phi", self.phi)
+        check_reach(self.n_neighbors, self.pool_size, self.phi)
 
     def _solve(self, shards: Shards, seed: int) -> Fit:
         if self.lam is None:

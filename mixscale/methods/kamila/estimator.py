@@ -11,15 +11,15 @@ from mixscale.errors import InputError
 from mixscale.methods.common.alternation import fit_alternating
 from mixscale.methods.common.estimator import Clusterer, estimator
 from mixscale.methods.common.fit import Fit
-from mixscale.methods.common.parameters import (
+from mixscale.methods.common.ties import tie_blurs
+from mixscale.methods.kamila.driver import KamilaMethod, KamilaModel
+from mixscale.methods.kamila.whitening import MAX_COLUMNS, estimate_whitening
+from mixscale.parameters import (
     column_weights,
     require_choice,
     require_integer,
     require_number,
 )
-from mixscale.methods.common.ties import tie_blurs
-from mixscale.methods.kamila.driver import KamilaMethod, KamilaModel
-from mixscale.methods.kamila.whitening import MAX_COLUMNS, estimate_whitening
 
 _SHAPE_ROWS = 1_500
 

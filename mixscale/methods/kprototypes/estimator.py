@@ -9,14 +9,14 @@ from mixscale.engine import Shards
 from mixscale.methods.common.alternation import fit_alternating
 from mixscale.methods.common.estimator import Clusterer, estimator
 from mixscale.methods.common.fit import Fit
-from mixscale.methods.common.parameters import (
+from mixscale.methods.common.segments import describe_table
+from mixscale.methods.kprototypes.driver import KPrototypesMethod, Prototypes, balanced_gamma
+from mixscale.parameters import (
     column_weights,
     lone_gamma,
     require_integer,
     require_number,
 )
-from mixscale.methods.common.segments import describe_table
-from mixscale.methods.kprototypes.driver import KPrototypesMethod, Prototypes, balanced_gamma
 
 
 @estimator

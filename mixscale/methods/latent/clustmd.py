@@ -4,10 +4,10 @@ from mixscale.engine import Shards
 from mixscale.methods.common.estimator import estimator
 from mixscale.methods.common.fit import Fit
 from mixscale.methods.common.grid import walk_grid
-from mixscale.methods.common.parameters import require_choice
 from mixscale.methods.latent.diagonal import MODELS
 from mixscale.methods.latent.estimator import LatentMixture
 from mixscale.methods.mixture import em
+from mixscale.parameters import require_choice
 from mixscale.progress import stage
 
 

@@ -12,11 +12,11 @@ from mixscale.engine import Shards
 from mixscale.errors import InputError, MixscaleWarning
 from mixscale.methods.common.estimator import estimator
 from mixscale.methods.common.fit import Fit
-from mixscale.methods.common.parameters import require_choice, require_integer
 from mixscale.methods.common.segments import describe_table
 from mixscale.methods.latent.family import LatentFamily, LatentModel
 from mixscale.methods.latent.space import latent_space, latent_widths
 from mixscale.methods.mixture.estimator import Mixture
+from mixscale.parameters import require_choice, require_integer
 
 MAX_DIMENSIONS = 120
 

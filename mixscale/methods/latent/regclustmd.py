@@ -11,11 +11,11 @@ from mixscale.engine import Shards
 from mixscale.methods.common.estimator import estimator
 from mixscale.methods.common.fit import Fit
 from mixscale.methods.common.grid import Chain, walk_chain
-from mixscale.methods.common.parameters import require_number
 from mixscale.methods.latent.estimator import LatentMixture
 from mixscale.methods.latent.family import SPARSE
 from mixscale.methods.latent.path import LAMS, walk_penalties
 from mixscale.methods.mixture import em
+from mixscale.parameters import require_number
 from mixscale.progress import stage, unobserved
 
 

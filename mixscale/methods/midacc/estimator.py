@@ -14,13 +14,6 @@ from mixscale.graph.neighbors import EXACT_ROWS, build_graph, most_neighbors
 from mixscale.methods.common.distinct import count_distinct_rows
 from mixscale.methods.common.estimator import estimator
 from mixscale.methods.common.fit import Fit
-from mixscale.methods.common.parameters import (
-    column_weights,
-    lone_gamma,
-    require_choice,
-    require_integer,
-    require_number,
-)
 from mixscale.methods.common.segments import Segments, describe_segments
 from mixscale.methods.convex.cells import lowered_gamma
 from mixscale.methods.convex.cutting import CRITERIA, Cutter
@@ -29,6 +22,13 @@ from mixscale.methods.convex.scores import loss_bic
 from mixscale.methods.convex.trace import trace_path
 from mixscale.methods.midacc import balance, driver
 from mixscale.methods.midacc.driver import MidaccModel
+from mixscale.parameters import (
+    column_weights,
+    lone_gamma,
+    require_choice,
+    require_integer,
+    require_number,
+)
 from mixscale.progress import stage, unobserved
 
 _GAMMA_RULES = ("auto", *balance.DISPERSION_RULES, "model")

@@ -14,8 +14,8 @@ from mixscale.errors import InputError
 from mixscale.methods.common.estimator import Clusterer, estimator
 from mixscale.methods.common.fit import Fit, Selection
 from mixscale.methods.common.grid import Chain, walk_grid
-from mixscale.methods.common.parameters import is_integer, require_integer, require_number
 from mixscale.methods.mixture import em
+from mixscale.parameters import is_integer, require_integer, require_number
 from mixscale.progress import stage
 
 

@@ -13,7 +13,6 @@ from mixscale.engine.seeds import derive_seed
 from mixscale.errors import InputError
 from mixscale.methods.common.estimator import estimator
 from mixscale.methods.common.fit import Fit
-from mixscale.methods.common.parameters import require_choice
 from mixscale.methods.common.segments import describe_table
 from mixscale.methods.common.ties import tie_blurs
 from mixscale.methods.mixture import em
@@ -21,6 +20,7 @@ from mixscale.methods.mixture.estimator import Mixture
 from mixscale.methods.pgmm.conditioning import Conditioning
 from mixscale.methods.pgmm.crowded import crowded_columns, partition_by_levels
 from mixscale.methods.pgmm.family import PgmmFamily, PgmmModel
+from mixscale.parameters import require_choice
 
 MAX_FULL_COLUMNS = 200
 
@@ -136,6 +136,6 @@ def _best_start(
     if n_clusters == 1 or not len(usable):
         return starts[0]
     column = max(usable, key=lambda at: (layout.n_levels[at], layout.categorical_names[at]))
-    if (labels := partition_by_levels(shards, column, others, n_clusters, seed)) is not None:
+    if (labels := partition_by_levels(shards, int(column), others, n_clusters, seed)) is not None:
         starts.append(em.from_partition(family, shards, labels, n_clusters))
     return em.best_of(family, shards, starts, schedule)

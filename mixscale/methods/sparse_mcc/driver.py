@@ -15,6 +15,7 @@ from mixscale.graph.gower import Gower
 from mixscale.graph.neighbors import build_graph
 from mixscale.methods.common.dummies import DummyCoding
 from mixscale.methods.common.fit import Fit
+from mixscale.methods.convex.cells import lowered_gamma
 from mixscale.methods.convex.cutting import Cutter, PathModel
 from mixscale.methods.convex.loss import Loss
 from mixscale.methods.convex.problem import Problem, Solution
@@ -129,6 +130,12 @@ def set_up(shards: Shards, settings: Settings, seed: int) -> Setup:
     scales = expected_distances(rows, layout)
     with stage("graph"):
         gamma, reach = weights.gamma, (settings.n_neighbors, settings.pool_size)
+        if settings.gamma is None and layout.n_numeric and layout.n_categorical == 1:
+            # Only the numbers can have vouched for it, so its levels are not the clusters.
+            gamma, reach = lowered_gamma(
+                gamma, rows, layout, weights.columns[kept], seed, *reach, scales
+            )
+            weights = weights._replace(gamma=gamma)
         gower = Gower.of(layout, weights.columns[kept], scales, gamma)
         graph = build_graph(rows, gower, seed, shards.engine, *reach, settings.phi)
     cutter = Cutter(shards, table, graph, kept.astype(float), kept.astype(float))
@@ -154,7 +161,8 @@ def _column_weights(shards: Shards, settings: Settings, seed: int) -> Weights:
         found = select_columns(rows, layout, min(n_neighbors, n_rows // 2), settings.sparsity)
     columns = np.zeros(len(allowed))
     columns[allowed] = found.columns
-    return Weights(columns, found.gamma if gamma is None else gamma)
+    both = columns[categorical].any() and columns[~categorical].any()
+    return Weights(columns, gamma if both and gamma is not None else found.gamma)
 
 
 def _n_dummies(layout: Layout) -> np.ndarray:

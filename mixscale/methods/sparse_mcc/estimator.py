@@ -9,11 +9,11 @@ from mixscale.engine.memory import require_memory
 from mixscale.graph.neighbors import most_neighbors
 from mixscale.methods.common.estimator import estimator
 from mixscale.methods.common.fit import Fit
-from mixscale.methods.common.parameters import require_choice, require_integer, require_number
 from mixscale.methods.common.weights import selected_features, weights_by_name
 from mixscale.methods.convex.estimator import ConvexClusterer
 from mixscale.methods.sparse_mcc import driver
 from mixscale.methods.sparse_mcc.driver import SparseModel
+from mixscale.parameters import require_choice, require_integer, require_number
 
 _AMA_ROWS = 1_000
 _BYTES_PER_EDGE = 72

@@ -10,7 +10,7 @@ from scipy.special import chdtri
 from mixscale.data.blocks import Block, Layout
 from mixscale.graph.gower import Gower
 from mixscale.methods.sparse_mcc.columns import Coordinates, coordinates, expected_distances
-from mixscale.methods.sparse_mcc.screening import dependence_scores, valley_depths
+from mixscale.methods.sparse_mcc.screening import copies, dependence_scores, valley_depths
 from mixscale.progress import stage
 
 _MAX_ROUNDS = 8
@@ -32,23 +32,46 @@ def equal_weights(layout: Layout) -> Weights:
 
 
 def select_columns(rows: Block, layout: Layout, n_neighbors: int, sparsity: float) -> Weights:
-    """Start from dependence screening, and iterate until the weights settle.
+    """Weights for the columns that say something of each other, or have several modes.
 
-    Where no column says anything of another or has several modes, there is no ground for
-    selection, and all are kept.
+    A column and its copy would vouch for each other, so copies take part only if nothing else
+    stands out. Failing that too, there is no ground for selection, and all columns are kept.
     """
-    coded, scales = coordinates(rows, layout), expected_distances(rows, layout)
+    coded = coordinates(rows, layout)
     with stage("screen"):
         scores = dependence_scores(coded)
-        depths = valley_depths(rows.numeric, _FALSE_ALARM / layout.n_columns)
-        depths = np.append(depths, np.zeros(layout.n_categorical))
+        repeats = copies(coded, scores, [*layout.numeric_names, *layout.categorical_names])
+    if repeats.any():
+        originals = coded.of_columns(~repeats)
+        own_scores = dependence_scores(originals)
+        if found := _iterate(rows, layout, originals, own_scores, n_neighbors, sparsity):
+            return found
+    return _iterate(rows, layout, coded, scores, n_neighbors, sparsity) or equal_weights(layout)
+
+
+def _iterate(
+    rows: Block,
+    layout: Layout,
+    coded: Coordinates,
+    scores: np.ndarray,
+    n_neighbors: int,
+    sparsity: float,
+) -> Weights | None:
+    """From the screening scores until the weights settle. None if no column stands out."""
+    scales = expected_distances(rows, layout)
+    depths = valley_depths(rows.numeric, _FALSE_ALARM / layout.n_columns)
+    depths = np.append(depths, np.zeros(layout.n_categorical))
+    depths *= coded.by_column(np.ones(len(coded.owners))) > 0
     weights = _weigh(scores, layout, sparsity + 1) if scores.any() else equal_weights(layout)
     with stage("select", _MAX_ROUNDS) as advance:
         for done in range(_MAX_ROUNDS):
             gower = Gower.of(layout, weights.columns, scales, weights.gamma)
-            importance = np.maximum(_importance(rows, coded, gower, n_neighbors), depths)
+            agreements = _importance(rows, coded, gower, n_neighbors)
+            # A depth is on another scale, and must not outweigh what several columns agree on.
+            ceiling = agreements.max() if np.count_nonzero(agreements) > 1 else 1.0
+            importance = np.maximum(agreements, np.minimum(depths, ceiling))
             if not importance.any():
-                return equal_weights(layout)
+                return None
             extra = max(1 - done / 2, 0)  # the bound tightens once the neighbours can be trusted
             earlier, weights = weights, _weigh(importance, layout, sparsity + extra)
             advance()
