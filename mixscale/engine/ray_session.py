@@ -23,8 +23,8 @@ def prefer_private_ray() -> None:
 def find_cluster() -> str | None:
     """The address in RAY_ADDRESS, or that of a live cluster which `ray start` began here.
 
-    This reads Ray's address file itself: Ray takes a second to import, and waits minutes on a
-    cluster that has gone and left the file behind.
+    This reads Ray's address file itself: Ray takes a second to import, and a cluster that has gone
+    may have left the file behind.
     """
     if _in_session():
         return "auto"
@@ -34,8 +34,7 @@ def find_cluster() -> str | None:
     folder = os.environ.get("RAY_TMPDIR") or system_folder or "/tmp"
     try:
         address = Path(folder, "ray", "ray_current_cluster").read_text().strip()
-        host, _, port = address.rpartition(":")
-        socket.create_connection((host.strip("[]"), int(port)), timeout=2).close()
+        _knock(address, seconds=2)
     except (OSError, ValueError):
         return None
     return address
@@ -55,9 +54,19 @@ def ensure_session(address: str | None) -> None:
         ray.init("local", num_cpus=thread_count(), include_dashboard=False, **quiet)
         return
     try:
+        if address != "auto" and "://" not in address:
+            _knock(address, seconds=10)
         ray.init(address, **quiet)
     except (OSError, ValueError, ray.exceptions.RayError) as error:
         raise InputError(f"Cannot join a Ray cluster at {address!r}: {error}") from error
+
+
+def _knock(address: str, seconds: float) -> None:
+    """Raise unless something listens there. Ray itself would keep trying for many minutes."""
+    host, _, port = address.rpartition(":")
+    if not (host and port.isdecimal() and int(port) < 1 << 16):
+        raise ValueError("an address is HOST:PORT, or auto")
+    socket.create_connection((host.strip("[]"), int(port)), timeout=seconds).close()
 
 
 def _in_session() -> bool:
