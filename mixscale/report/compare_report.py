@@ -17,6 +17,10 @@ from mixscale.selection.compare import Comparison
 
 MAIN_COLUMNS = ["method", "k", "strength", "agreement", "silhouette", "ari", "seconds"]
 
+_CURVES_CAPTION = (
+    "Higher is better. A fit is stable if its strength reaches the dashed line, or falls short by "
+    "less than its standard error."
+)
 _GLOSSARY = (
     "Strength: the table is halved at random, each half is clustered, and the weakest cluster's "
     "share of pairs that both halves keep together is taken; 0.8 counts as stable. Agreement: the "
@@ -40,7 +44,7 @@ def write_compare_report(path: Path, result: Comparison, summary: Mapping[str, A
         main = [column for column in MAIN_COLUMNS if column in fitted]
         rest = fitted.drop(columns=[*main[2:], "status", "reason", "recommended"])
         parts: list[Part] = [
-            Picture.of(_curves(fitted), "Higher is better. The dashed line marks stability."),
+            Picture.of(_curves(fitted), _CURVES_CAPTION),
             Table.of(fitted[main], marked, _GLOSSARY),
             Folded("More indices", [Table.of(rest, marked)]),
         ]

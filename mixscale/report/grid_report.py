@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from mixscale.report.figures import new_figure, plain
 from mixscale.report.page import Note, Part, Picture, Section, Table, write_page
@@ -56,9 +57,12 @@ def _curves(table: pd.DataFrame) -> Figure:
         axes.scatter(
             chosen["lam"], chosen[column], s=140, facecolor="none", edgecolor=INK, zorder=3
         )
-        axes.set(xlabel="lam", ylabel=label, xscale="log" if table["lam"].min() > 0 else "linear")
+        wide = 0 < 10 * table["lam"].min() < table["lam"].max()
+        axes.set(xlabel="lam", ylabel=label, xscale="log" if wide else "linear")
     if table["clusters"].max() > 50:
         right.set_yscale("log")
+    else:
+        right.yaxis.set_major_locator(MaxNLocator(integer=True))
     if 1 < len(set(names)) <= _MOST_NAMED_CHAINS:
         right.legend(frameon=False, fontsize=9)
     return figure
