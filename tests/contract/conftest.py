@@ -12,7 +12,9 @@ from mixscale.methods.registry import METHODS
 def make(request):
     """Build the estimator, seeded."""
     cls = getattr(mixscale, METHODS[request.param].class_name)
-    return lambda n_clusters=3, **parameters: cls(n_clusters, random_state=0, **parameters)
+    # Each start of these samples latents for many models; three take the turns that matter here.
+    quick = {"n_init": 3} if cls in (mixscale.RegClustMD, mixscale.ClustMD) else {}
+    return lambda n_clusters=3, **others: cls(n_clusters, random_state=0, **quick | others)
 
 
 @pytest.fixture(scope="session")

@@ -105,7 +105,11 @@ def test_the_iteration_limit_is_reported(make):
 def test_over_46_341_rows_are_fitted_or_refused(make, table, truth, by_chance):
     rows = np.arange(47_000) % len(table)
     large = table.iloc[rows].assign(age=lambda t: t["age"] + np.linspace(0, 1, len(t)))
-    model = make(n_init=1) if "n_init" in make().get_params() else make()
+    model = make()
+    one_fit = {"RegClustMD": {"lam": 0.01}, "ClustMD": {"covariance": "VVI"}}
+    model.set_params(**one_fit.get(type(model).__name__, {}))
+    if "n_init" in model.get_params():
+        model.set_params(n_init=1)
     try:
         labels = model.fit_predict(large)
     except InputError as refusal:
