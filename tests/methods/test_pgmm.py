@@ -164,3 +164,8 @@ def test_a_cyclic_column_has_two_named_means():
     frame = pd.DataFrame({"hour": np.random.default_rng(0).random(50) * 24})
     means = PGMM(2, cyclic={"hour": 24}, random_state=0).fit(frame).means_
     assert list(means) == ["hour (cos)", "hour (sin)"]
+
+
+def test_a_cluster_cannot_collapse_onto_the_line_between_two_repeated_rows():
+    rows = np.tile(np.random.default_rng(0).normal(size=(3, 3)), (10, 1))
+    assert adjusted_rand_score(np.arange(30) % 3, PGMM(3, random_state=0).fit_predict(rows)) == 1

@@ -188,13 +188,15 @@ class PgmmFamily(NamedTuple):
         if self.covariance == "spherical" and squares.size:
             return np.full(squares.shape, max(pooled.mean(), self.least_variances.min()))
         variances = (squares + _PRIOR_ROWS * pooled) / (sizes + _PRIOR_ROWS)
-        variances = np.maximum(variances, self.least_variances)
         if not full:
-            return variances
+            return np.maximum(variances, self.least_variances)
         covariances = second - sizes[:, :, None] * steps[:, :, None] * steps[:, None, :]
         covariances /= (sizes + _PRIOR_ROWS)[:, :, None]
         diagonal = np.arange(steps.shape[1])
         covariances[:, diagonal, diagonal] = variances
+        if self.least_variances.any():  # the floor must hold in oblique directions too
+            excess, axes = np.linalg.eigh(covariances - np.diag(self.least_variances))
+            covariances -= (axes * np.minimum(excess, 0)[:, None, :]) @ axes.transpose(0, 2, 1)
         return covariances
 
     def _levels(self, counts: np.ndarray, log_probabilities: np.ndarray) -> np.ndarray:
