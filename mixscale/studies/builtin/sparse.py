@@ -34,7 +34,11 @@ def _edges_within_classes(model: Any, sample: Sample) -> float | None:
 
 
 def _golub(
-    rng: np.random.Generator, table: pd.DataFrame, logs: bool = False, calls: bool = True
+    rng: np.random.Generator,
+    table: pd.DataFrame,
+    logs: bool = False,
+    calls: bool = True,
+    by_row: bool = False,
 ) -> Sample:
     """With `logs`, the customary preparation of these arrays: clip, drop flat probes, take logs."""
     values = table.drop(columns="patient").select_dtypes("number").astype(float)
@@ -42,6 +46,8 @@ def _golub(
         values = values.clip(100, 16_000)
         low, high = values.min(), values.max()
         values = np.log10(values.loc[:, (high > 5 * low) & (high > low + 500)])
+    if by_row:  # arrays differ in overall brightness
+        values = values.sub(values.mean(axis=1), axis=0).div(values.std(axis=1), axis=0)
     frame = values.join(table[values.columns + "_call"]) if calls else values
     return Sample(frame, table["cancer"].to_numpy())
 
@@ -192,6 +198,7 @@ _GOLUB_TABLES = ("train", "independent")
 _PREPARATIONS = {
     "": {},
     ", logs": {"logs": True, "calls": False},
+    ", logs by row": {"logs": True, "calls": False, "by_row": True},
     ", logs and calls": {"logs": True},
 }
 
