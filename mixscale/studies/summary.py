@@ -43,7 +43,8 @@ def markdown_table(rows: pd.DataFrame) -> str:
     """One metric of a summary, designs by methods: "ours (published)", and a dagger if notable."""
     published = rows["published"].map(" ({:.3f})".format, na_action="ignore").fillna("")
     marks = np.where(rows["z"].abs() > NOTABLE_Z, " †", "")
-    texts = rows["mean"].map("{:.3f}".format, na_action="ignore").fillna("failed")
+    texts = rows["mean"].map("{:.3f}".format, na_action="ignore")
+    texts = texts.fillna(rows["failed"].map(lambda count: "failed" if count else ""))
     cells = rows.assign(cell=texts + published.astype(str) + marks)
     methods = rows["method"].unique().tolist()
     table = cells.pivot(index="design", columns="method", values="cell").fillna("")

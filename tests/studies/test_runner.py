@@ -269,7 +269,8 @@ def test_the_markdown_table():
         [("b", "y", 0.5, 0.25, 4.0), ("b", "x", 1.0, np.nan, np.nan), ("a", "x", np.nan, 0.1, 0.0)],
         columns=["design", "method", "mean", "published", "z"],
     )
-    assert markdown_table(rows).splitlines() == [
+    assert markdown_table(rows.assign(failed=0)).endswith("| a |  |  (0.100) |")
+    assert markdown_table(rows.assign(failed=2)).splitlines() == [
         "|  | y | x |",
         "| --- | --- | --- |",
         "| b | 0.500 (0.250) † | 1.000 |",
