@@ -9,6 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
 from mixscale import ClustMD, InputError, MixscaleWarning, RegClustMD
+from mixscale.methods.latent import path
 from mixscale.methods.latent.diagonal import MODELS, constrained_variances
 from mixscale.methods.latent.lasso import graphical_lasso
 from mixscale.studies.designs.latent import ar1, random_precision
@@ -162,6 +163,16 @@ def test_fewer_rows_than_columns_in_a_cluster_do_not_drive_lam_to_zero():
     rows = np.random.default_rng(0).normal(truth[:, None], size=(1_040, 30))
     model = RegClustMD(2, random_state=0).fit(rows[:40])
     assert adjusted_rand_score(truth[40:], model.predict(rows[40:])) > 0.85
+
+
+def test_the_search_for_lam_ends_once_it_crawls_far_past_the_best(monkeypatch):
+    frame, _ = ar1(np.random.default_rng(0), n_rows=100, rho=0.4)
+    whole = RegClustMD(2, random_state=0).fit(frame)
+    monkeypatch.setattr(path, "_CRAWL_ITERATIONS", 0)
+    short = RegClustMD(2, random_state=0).fit(frame)
+    assert (len(whole.bic_path_), short.lam_) == (17, whole.lam_)
+    assert 0 < short.bic_path_.index.min() <= short.lam_ / 16
+    assert len(short.bic_path_) < 17
 
 
 def test_rare_levels_are_pooled_with_a_notice():

@@ -14,6 +14,8 @@ LAMS = tuple(2.0**power for power in range(1, -16, -1))
 """The paper's grid."""
 
 _START_FACTOR = 0.5
+_PATIENCE = 4
+_CRAWL_ITERATIONS = 100
 
 
 def walk_penalties(
@@ -53,16 +55,21 @@ def walk_penalties(
     tightest = _least_variance(starts[0], shards.layout.n_numeric)
     if tightest < middle and values[0] < middle and n_clusters > 1:
         starts.append(race(max(middle * tightest, values[0])))
-    least = math.inf
+    bics: list[float] = []
     for lam, fit in walk([lam for lam in reversed(values) if lam <= middle], list(starts)):
         yield lam, fit
-        bic = fit.bic or 0.0
-        # Such a cluster's likelihood is unbounded, so BIC's fall after a peak means nothing.
-        singular = fit.state.weights.min() * shards.n_rows <= fit.state.means.shape[1]
-        if lams is None and singular and bic > least:
+        bics.append(fit.bic or 0.0)
+        if lams is None and _is_far_enough(fit, len(bics) - 1 - int(np.argmin(bics))):
             break
-        least = min(least, bic)
     yield from walk([lam for lam in values if lam > middle], starts[:1])
+
+
+def _is_far_enough(fit: Fit, steps_past_best: int) -> bool:
+    """Whether smaller penalties than this fit's are not worth trying."""
+    # With so few rows a cluster's likelihood is unbounded, and a later fall in BIC means nothing.
+    singular = fit.state.weights.min() * len(fit.labels) <= fit.state.means.shape[1]
+    crawling = len(fit.history) > _CRAWL_ITERATIONS
+    return (singular and steps_past_best > 0) or (crawling and steps_past_best >= _PATIENCE)
 
 
 def _approach(
