@@ -72,6 +72,17 @@ def time_grid(n_rows: int, warm: bool) -> Timing:
     return _timed(fit, None)
 
 
+def time_penalties(n_rows: int) -> Timing:
+    """RegClustMD at every `lam` of its default grid, which a plain fit may end early."""
+    from mixscale.methods.latent.path import LAMS
+    from mixscale.selection.grid import grid_search
+
+    frame, truth = DESIGNS["ar1"](np.random.default_rng(0), n_rows)
+    model = make_estimator("regclustmd", n_clusters=2, random_state=0)
+    grid_search(model, frame, {"lam": LAMS[:1]})
+    return _timed(lambda: grid_search(model, frame, {"lam": LAMS}).model.labels_, lambda: truth)
+
+
 def time_command(n_rows: int, path: str, out: str) -> Timing:
     """`mixscale fit` as a whole process, with report and tracking, after a first run."""
     command = [sys.executable, "-m", "mixscale", "fit", path, "-k", "4", "--truth", "truth"]

@@ -69,7 +69,7 @@ def _cases(
         yield fit("PGMM", "pgmm", n_rows)
         yield fit("MIDACC", "midacc", n_rows // 10)
         yield fit("MIDACC", "midacc", n_rows)
-        yield fit("RegClustMD, AR(1), the path of lam", "regclustmd", 100, "ar1")
+        yield Case("RegClustMD, AR(1), 17 values of lam", 100, "penalties", {})
         for rows in (n_rows // 10, n_rows):
             yield fit("RegClustMD, AR(1), one lam", "regclustmd", rows, "ar1", lam=0.01)
         yield fit("SparseMCC, 200 columns", "sparse-mcc", n_rows // 10, "sparse-spherical")
