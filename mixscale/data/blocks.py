@@ -1,6 +1,7 @@
 """The encoded form of a table: what kernels see. Depends on NumPy alone."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -94,6 +95,17 @@ class Layout(NamedTuple):
     @property
     def row_bytes(self) -> int:
         return 4 * self.n_numeric + 2 * self.n_categorical
+
+    def only(self, numeric: np.ndarray, categorical: np.ndarray) -> "Layout":
+        """The layout of the columns in these two masks."""
+        return Layout(
+            tuple(compress(self.numeric_names, numeric)),
+            tuple(compress(self.categorical_names, categorical)),
+            self.n_levels[categorical],
+            self.ordinal[categorical],
+            self.low[numeric],
+            self.high[numeric],
+        )
 
 
 def block_rows(n_rows: int, n_columns: int) -> int:

@@ -1,7 +1,6 @@
 """Columns that shift the others alike in every cluster, and define no cluster themselves."""
 
 from collections.abc import Collection
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -68,15 +67,7 @@ class Conditioning(NamedTuple):
 
     def rest_of(self, layout: Layout) -> Layout:
         """The layout of the columns that are not conditions."""
-        numeric, categorical = ~self.numeric, ~self.categorical
-        return Layout(
-            tuple(compress(layout.numeric_names, numeric)),
-            tuple(compress(layout.categorical_names, categorical)),
-            layout.n_levels[categorical],
-            layout.ordinal[categorical],
-            layout.low[numeric],
-            layout.high[numeric],
-        )
+        return layout.only(~self.numeric, ~self.categorical)
 
     def split(self, block: Block) -> tuple[Block, np.ndarray, np.ndarray]:
         """The other columns, the covariates (n_rows, n_covariates), and each row's stratum."""

@@ -1,6 +1,5 @@
 """What SparseMCC measures of each column on its own, and taking some columns of a table."""
 
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -89,11 +88,4 @@ def take_columns(rows: Block, layout: Layout, kept: np.ndarray) -> tuple[Block, 
     """The table of the columns in this mask, which lists numeric columns first."""
     numeric, categorical = np.split(kept, [layout.n_numeric])
     block = Block(rows.numeric.compress(numeric, axis=1), rows.codes.compress(categorical, axis=1))
-    return block, Layout(
-        tuple(compress(layout.numeric_names, numeric)),
-        tuple(compress(layout.categorical_names, categorical)),
-        layout.n_levels[categorical],
-        layout.ordinal[categorical],
-        layout.low[numeric],
-        layout.high[numeric],
-    )
+    return block, layout.only(numeric, categorical)
