@@ -67,7 +67,7 @@ def scatter(segments: Segments, layout: Layout) -> tuple[np.ndarray, np.ndarray]
         impurity = column_totals(counts * (1 - level_shares(counts, layout)), layout)
         return np.hstack([groups.deviations, impurity]).sum(axis=0)
 
-    whole = Segments(*(field.sum(axis=0, keepdims=True) for field in segments))
+    whole = segments.pooled()
     return within(segments), within(whole)
 
 

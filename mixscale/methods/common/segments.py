@@ -43,6 +43,10 @@ class Segments(NamedTuple):
         """The sum of squared deviations from the cluster's mean."""
         return np.maximum(self.squares - self.sums**2 / np.maximum(self.present, 1), 0.0)
 
+    def pooled(self) -> "Segments":
+        """All the clusters as one."""
+        return Segments(*(part.sum(axis=0, keepdims=True) for part in self))
+
 
 def describe_segments(shards: Shards, labels: np.ndarray, n_clusters: int) -> Segments:
     """One pass over the table."""

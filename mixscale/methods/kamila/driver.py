@@ -88,7 +88,7 @@ class KamilaMethod(NamedTuple):
         if self.criterion == "likelihood" or self.whitening is not None or not mixed:
             return run.costs[-1]
         segments, weights = run.segments, self.numeric_weights**2
-        whole = Segments(*(part.sum(axis=0, keepdims=True) for part in segments))
+        whole = segments.pooled()
         within = float((segments.deviations * weights).sum())
         between = float((whole.deviations * weights).sum()) - within
         categorical = float((segments.level_counts * run.model.level_costs[:, :-1]).sum())

@@ -37,7 +37,7 @@ def categories_suffice(kept: Segments, lowered: Segments, layout: Layout) -> boo
 
     The cells of unrelated columns tell no more about the categories than it costs to name them.
     """
-    whole = Segments(*(part.sum(axis=0, keepdims=True) for part in kept))
+    whole = kept.pooled()
     explained = (column_losses(whole, layout) - column_losses(kept, layout))[layout.n_numeric :]
     n_rows, sizes = kept.sizes.sum(), kept.sizes
     by_chance = (len(sizes) - 1) * (layout.n_levels - 1).sum() / 2
