@@ -13,6 +13,8 @@ _MIN_BLOCK_ROWS = 1024  # these four fix the order of sums, and so the last digi
 _MAX_BLOCK_ROWS = 65_536
 _MAX_BLOCK_CELLS = 1 << 22  # 16 MB of numbers
 _PREFERRED_BLOCKS = 16  # enough to keep a laptop's cores busy
+# Caps on the memory of a stretch. They change no result.
+_STRETCH_BLOCKS, _STRETCH_ROWS, _STRETCH_CELLS = 4, 1 << 17, 1 << 23
 
 
 class Block(NamedTuple):
@@ -54,7 +56,7 @@ class Block(NamedTuple):
         """The rows at these positions within the block, as a table of their own."""
         weights = None if self.weights is None else self.weights[rows]
         outlying = None if self.outlying is None else self.outlying[rows]
-        return Block(self.numeric[rows], self.codes[rows], 0, weights, outlying)
+        return Block(_rows_of(self.numeric, rows), _rows_of(self.codes, rows), 0, weights, outlying)
 
     def split(self, size: int) -> list["Block"]:
         """Views of `size` rows each."""
@@ -62,6 +64,13 @@ class Block(NamedTuple):
             self.take(slice(at, at + size))._replace(start=self.start + at)
             for at in range(0, self.n_rows, size)
         ]
+
+
+def _rows_of(cells: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+    # For row numbers, `take` is several times quicker than indexing.
+    if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":
+        return cells.take(rows, axis=0)
+    return cells[rows]
 
 
 class Layout(NamedTuple):
@@ -137,6 +146,16 @@ def block_rows(n_rows: int, n_columns: int) -> int:
     """Rows per block. It depends on the table's shape alone, never on the machine or the files."""
     wanted = min(-(-n_rows // _PREFERRED_BLOCKS), _MAX_BLOCK_CELLS // max(n_columns, 1))
     return min(max(wanted, _MIN_BLOCK_ROWS), _MAX_BLOCK_ROWS)
+
+
+def stretch_rows(size: int, n_columns: int) -> int:
+    """How many rows to read at a time, in whole blocks of `size`.
+
+    NumPy gives up the GIL for each operation on a column. Handing it over takes longer than an
+    operation on one block does, which would make two threads slower than one.
+    """
+    most = min(_STRETCH_ROWS, _STRETCH_CELLS // max(n_columns, 1))
+    return size * min(max(most // size, 1), _STRETCH_BLOCKS)
 
 
 def concatenate(blocks: Sequence[Block]) -> Block:

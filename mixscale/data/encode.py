@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from mixscale.data import drift
-from mixscale.data.blocks import Block
+from mixscale.data.blocks import Block, stretch_rows
 from mixscale.data.cells import LevelCoder, read_numbers
 from mixscale.data.choices import write_options
 from mixscale.data.column import CIRCLE_RADIUS, Column
@@ -43,10 +43,12 @@ def encode_rows(source: Source, schema: Schema, size: int, rows: RowRange) -> En
     blocks: list[Block] = []
     unseen: Counter[str] = Counter()
     names, unit = [column.name for column in inputs], schema.lightest_weight
-    for start, table, weights in weighted_tables(source, size, rows, names, schema.weight, unit):
+    # New rows are watched for drift block by block, so that no engine's ranges change the counts.
+    step = size if schema.for_new_rows else stretch_rows(size, schema.layout.n_columns)
+    for start, table, weights in weighted_tables(source, step, rows, names, schema.weight, unit):
         codes = _codes(table, schema, coders, unseen)
         numeric, outlying = _numeric(table, schema, coders, codes, source.name, start, unseen)
-        blocks.append(Block(_by_row(numeric), _by_row(codes), start, weights, outlying))
+        blocks += Block(_by_row(numeric), _by_row(codes), start, weights, outlying).split(size)
         if schema.for_new_rows and (n_empty := _count_empty(numeric, codes)):
             unseen[drift.EMPTY_ROWS] += n_empty
     if rows.start + sum(block.n_rows for block in blocks) != rows.stop:

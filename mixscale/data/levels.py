@@ -5,12 +5,14 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from mixscale.data.values import as_number, is_text_type, level_name
 
 _TRUTH = {"true": "1", "false": "0"}
+_FIRST_ROWS = 1024  # enough to show every level of most columns
 
 
 def count_levels(values: pa.ChunkedArray) -> dict[str, int]:
@@ -20,15 +22,25 @@ def count_levels(values: pa.ChunkedArray) -> dict[str, int]:
     for chunk in values.chunks if pa.types.is_dictionary(values.type) else [values]:
         if pa.types.is_null(chunk.type):
             continue
-        found = pc.value_counts(chunk)
-        distinct = found.field(0)
-        if pa.types.is_dictionary(chunk.type):
-            distinct = distinct.dictionary_decode()
+        distinct, occurrences = _value_counts(chunk)
         named = str.strip if is_text_type(distinct.type) else level_name
-        for value, count in zip(distinct.to_pylist(), found.field(1).to_pylist(), strict=True):
+        for value, count in zip(distinct.to_pylist(), occurrences, strict=True):
             if value is not None and (name := named(value)):
                 counts[name] = counts.get(name, 0) + count
     return counts
+
+
+def _value_counts(values: pa.Array | pa.ChunkedArray) -> tuple[pa.Array, list[int]]:
+    if not pa.types.is_dictionary(values.type):
+        found = pc.value_counts(values)
+        return found.field(0), found.field(1).to_pylist()
+    # Counting indices is several times quicker than hashing them, which only the first rows need.
+    indices = values.indices.drop_null() if values.indices.null_count else values.indices
+    counts = np.bincount(indices.to_numpy().astype(np.intp))
+    order = indices[:_FIRST_ROWS].unique()
+    if len(order) < np.count_nonzero(counts):
+        order = indices.unique()
+    return values.dictionary.take(order), counts[order.to_numpy()].tolist()
 
 
 def merge_case(counts: Mapping[str, int]) -> dict[str, int]:

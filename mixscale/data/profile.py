@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from mixscale.data.blocks import block_rows
+from mixscale.data.blocks import block_rows, stretch_rows
 from mixscale.data.cells import read_numbers
 from mixscale.data.column import Column
 from mixscale.data.levels import count_levels
@@ -22,6 +22,7 @@ from mixscale.data.values import as_numbers
 from mixscale.errors import InputError
 
 Result = TypeVar("Result")
+Moments = tuple[float, float, float]
 
 MAX_CODES = 10  # by convention, whole numbers with more distinct values are never codes
 _CELLS_PER_TASK = 1 << 21  # a smaller table is profiled sooner than Dask starts
@@ -40,7 +41,7 @@ class ColumnProfile:
     """
 
     levels: Counter[str] | None = field(default_factory=Counter)
-    moments: list[tuple[float, float, float]] = field(default_factory=list)
+    moments: list[Moments] = field(default_factory=list)
     n_present: int = 0
     low: float = np.inf
     high: float = -np.inf
@@ -85,19 +86,20 @@ class ColumnProfile:
         return values, counts
 
     def add_numbers(
-        self, numbers: np.ndarray, sampled: np.ndarray, weights: np.ndarray | None = None
+        self, numbers: np.ndarray, size: int, sampled: np.ndarray, weights: np.ndarray | None = None
     ) -> None:
+        """Take in consecutive blocks of `size` rows, and keep the rows at `sampled`."""
         if weights is not None:
             numbers = np.where(weights > 0, numbers, np.nan)
             self._sampled_weights.append(weights[sampled])
-            weights = weights[~np.isnan(numbers)]
         self._sampled.append(numbers[sampled])
-        if np.isnan(low := numbers.min()):
+        has_gaps = bool(np.isnan(low := numbers.min()))
+        self.moments += _block_moments(numbers, weights, size, has_gaps)
+        if has_gaps:
             numbers = numbers[~np.isnan(numbers)]
             if not len(numbers):
                 return
             low = numbers.min()
-        self.moments.append(_moments(numbers, weights))
         self.n_present += len(numbers)
         probe = numbers[:_PROBE_ROWS].tolist()
         self.whole = self.whole and probe[0].is_integer() and (numbers == np.rint(numbers)).all()
@@ -182,7 +184,7 @@ class Profiler(NamedTuple):
     ) -> list[Result]:
         """`task(source, rows per block, range)` for ranges that cover the table, in order."""
         size = block_rows(self.source.n_rows, n_columns)
-        ranges = plan_ranges(self.source, size, n_workers=2)
+        ranges = plan_ranges(self.source, size, 2, stretch_rows(size, n_columns))
         if self.source.n_rows * n_columns <= _CELLS_PER_TASK:
             ranges = [RowRange(0, self.source.n_rows)]
         return run_tasks(partial(task, self.source, size), ranges, self.scheduler)
@@ -204,11 +206,32 @@ def sample_size(n_rows: int, n_columns: int) -> int:
     return min(max(min(_SAMPLE_ROWS, _SAMPLE_CELLS // n_columns), _MIN_SAMPLE_ROWS), n_rows)
 
 
-def _moments(numbers: np.ndarray, weights: np.ndarray | None) -> tuple[float, float, float]:
-    if weights is None:
-        mean = float(numbers.sum()) / len(numbers)
-        deviations = numbers - mean
-        return len(numbers), mean, float(np.square(deviations, deviations).sum())
+def _block_moments(
+    numbers: np.ndarray, weights: np.ndarray | None, size: int, has_gaps: bool
+) -> list[Moments]:
+    if weights is None and not has_gaps and len(numbers) % size == 0:
+        return _plain_moments(numbers.reshape(-1, size))
+    found = []
+    for rows in (slice(at, at + size) for at in range(0, len(numbers), size)):
+        present = ~np.isnan(numbers[rows]) if has_gaps else slice(None)
+        if not len(values := numbers[rows][present]):
+            continue
+        if weights is None:
+            found += _plain_moments(values[None])
+        else:
+            found.append(_weighted_moments(values, weights[rows][present]))
+    return found
+
+
+def _plain_moments(blocks: np.ndarray) -> list[Moments]:
+    size = blocks.shape[1]
+    means = blocks.sum(axis=1) / size
+    deviations = blocks - means[:, None]
+    squares = np.square(deviations, deviations).sum(axis=1)
+    return [(size, *pair) for pair in zip(means.tolist(), squares.tolist(), strict=True)]
+
+
+def _weighted_moments(numbers: np.ndarray, weights: np.ndarray) -> Moments:
     total = float(weights.sum())
     mean = float((weights * numbers).sum()) / total
     return total, mean, float((weights * np.square(numbers - mean)).sum())
@@ -238,7 +261,8 @@ def _profile_rows(
     rows: RowRange,
 ) -> dict[str, ColumnProfile]:
     profiles = {name: ColumnProfile() for name in (*(c.name for c in numbers), *levels)}
-    for row, table, weights in weighted_tables(source, size, rows, list(profiles), weight, unit):
+    stretch = stretch_rows(size, len(profiles))
+    for row, table, weights in weighted_tables(source, stretch, rows, list(profiles), weight, unit):
         picked = _within(sampled, row, table.num_rows)
         for column in numbers:
             values = read_numbers(column, table[column.name], source.name, row)
@@ -246,7 +270,8 @@ def _profile_rows(
                 values = np.where(column.is_wild(values), np.nan, values)
             with np.errstate(over="raise"):
                 try:
-                    profiles[column.name].add_numbers(column.transform(values), picked, weights)
+                    values = column.transform(values)
+                    profiles[column.name].add_numbers(values, size, picked, weights)
                 except FloatingPointError:
                     raise InputError(
                         f"Column {column.name!r} of {source.name} has values too large to scale."

@@ -20,11 +20,16 @@ class RowRange(NamedTuple):
     stop: int
 
 
-def plan_ranges(source: Source, block_rows: int, n_workers: int) -> list[RowRange]:
-    """Cut the table at block edges, just after the source's own boundaries where it has any."""
+def plan_ranges(
+    source: Source, block_rows: int, n_workers: int, least_rows: int = 0
+) -> list[RowRange]:
+    """Cut the table at block edges, just after the source's own boundaries where it has any.
+
+    Ranges aim at no fewer than `least_rows`, which is a whole number of blocks.
+    """
     n_blocks = -(-source.n_rows // block_rows)
     step = min(-(-n_blocks // (_RANGES_PER_WORKER * n_workers)), _MAX_RANGE_BLOCKS) * block_rows
-    cuts = set(range(0, source.n_rows, step))
+    cuts = set(range(0, source.n_rows, max(step, least_rows)))
     if (boundaries := source.boundaries()) is not None:
         edges = sorted({0, *boundaries, source.n_rows})
         cuts = {-(-edges[bisect_left(edges, cut)] // block_rows) * block_rows for cut in cuts}

@@ -54,7 +54,7 @@ def as_numbers(values: pa.ChunkedArray, name: str, origin: str, first_row: int) 
     stored = value_type(values.type)
     if is_text_type(stored):
         values = _parse(values.cast(stored), name, origin, first_row)
-    elif values.type != pa.float64():
+    elif values.type not in (pa.float32(), pa.float64()):
         try:
             values = values.cast(stored).cast(pa.float64(), safe=False)
         except pa.ArrowException:
@@ -65,7 +65,7 @@ def as_numbers(values: pa.ChunkedArray, name: str, origin: str, first_row: int) 
             f"Column {name!r} of {origin} has an infinite value in row "
             f"{first_row + int(infinite.argmax()) + 1:,}. Replace it, or leave the cell empty."
         )
-    return numbers
+    return numbers.astype(np.float64, copy=False)
 
 
 def _parse(texts: pa.ChunkedArray, name: str, origin: str, first_row: int) -> pa.ChunkedArray:

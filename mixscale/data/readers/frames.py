@@ -126,20 +126,33 @@ def _column(values: Any, name: str) -> pa.Array | pa.ChunkedArray:
         if not numbers.dtype.isnative or numbers.dtype.char in "eg":
             numbers = numbers.astype(np.float64)
         return pa.array(numbers)
-    is_category = isinstance(values.dtype, pd.CategoricalDtype)
-    try:
-        column = pa.array(values, from_pandas=True)
-    except (pa.ArrowException, OverflowError, TypeError, UnicodeError):
-        column = None
-    if is_category and (column is None or isinstance(column.type.value_type, pa.ExtensionType)):
-        # Intervals, as from pd.cut, or levels of several types.
-        codes = values.cat.codes.to_numpy(np.int32)
-        levels = pa.array(map(_text, values.cat.categories), pa.string())
-        return pa.DictionaryArray.from_arrays(codes, levels, codes < 0, values.cat.ordered)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return _category_column(values.array)
+    column = _converted(values)
     if column is None or (values.dtype == object and pa.types.is_binary(column.type)):
         return _mixed_column(values, name)
     plain = parts.plain_type(column.type)
     return column if pa.types.is_dictionary(plain) or plain == column.type else column.cast(plain)
+
+
+def _converted(values: Any) -> pa.Array | pa.ChunkedArray | None:
+    try:
+        return pa.array(values, from_pandas=True)
+    except (pa.ArrowException, OverflowError, TypeError, UnicodeError):
+        return None
+
+
+def _category_column(values: pd.Categorical) -> pa.DictionaryArray:
+    """The codes are shared with pandas, which has checked them."""
+    empty = _converted(values[:0])
+    if empty is None or isinstance(empty.type.value_type, pa.ExtensionType):
+        # Intervals, as from pd.cut, or levels of several types.
+        levels = pa.array(map(_text, values.categories), pa.string())
+    else:
+        levels = empty.dictionary
+    is_missing = values.codes < 0
+    codes = pa.array(values.codes, mask=is_missing if is_missing.any() else None)
+    return pa.DictionaryArray.from_arrays(codes, levels, ordered=values.ordered, safe=False)
 
 
 def _mixed_column(values: Iterable[Any], name: str) -> pa.Array:
