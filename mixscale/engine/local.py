@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mixscale.data.blocks import Block, Layout, block_rows
+from mixscale.data.blocks import Block, Layout, block_rows, stretch_rows
 from mixscale.data.scan import RowRange, plan_ranges, threaded_scheduler
 from mixscale.engine.base import Engine, Result, Shards
 from mixscale.engine.holding import Holding, disk_has_room, encode_blocks
@@ -103,7 +103,7 @@ class LocalEngine(Engine):
     def load(self, source: "Source", schema: "Schema", keep: bool = True) -> Shards:
         layout = schema.layout
         size = block_rows(source.n_rows, layout.n_columns)
-        ranges = plan_ranges(source, size, self.n_workers)
+        ranges = plan_ranges(source, size, self.n_workers, stretch_rows(size, layout.n_columns))
         encode = partial(encode_blocks, source, schema, size)
         n_bytes = source.n_rows * layout.row_bytes
         # A table that does not fit is spilled whole: the system's cache then keeps what it can.

@@ -9,11 +9,14 @@ from mixscale.data.blocks import Block
 from mixscale.data.times import as_times
 from mixscale.engine import Shards
 from mixscale.engine.deferred import DeferredLabels, Labels
+from mixscale.methods.base.vectors import has_nan, load, store, widen
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from mixscale.data.schema import Schema
+
+_WIDTH = 4  # columns summed as one vector, until a row's first gap
 
 
 class Segments(NamedTuple):
@@ -79,7 +82,8 @@ def tally(block: Block, labels: np.ndarray, n_clusters: int, offsets: np.ndarray
         np.zeros(shape),
         np.zeros((n_clusters, offsets[-1]), count),
     )
-    _tally(block.numeric, block.codes, block.weights, labels, offsets, *found)
+    numeric = np.ascontiguousarray(block.numeric)
+    _tally(numeric, block.codes, block.weights, labels, offsets, *found)
     return found
 
 
@@ -97,11 +101,21 @@ def _tally(
     level_counts: np.ndarray,
 ) -> None:
     # Unsigned indices spare Numba's check for negative ones. `present` counts gaps until the end.
+    n_numeric = numeric.shape[1]
     for row in range(len(labels)):
         cluster = np.uint32(labels[row])
         weight = 1 if weights is None else weights[row]
         sizes[cluster] += weight
-        for column in range(numeric.shape[1]):
+        first = 0
+        while first + _WIDTH <= n_numeric:
+            values = load(numeric, (row, first), _WIDTH)
+            if has_nan(values):
+                break
+            at, wide = (cluster, first), widen(values)
+            store(sums, at, load(sums, at, _WIDTH) + weight * wide)
+            store(squares, at, load(squares, at, _WIDTH) + weight * wide * wide)
+            first += _WIDTH
+        for column in range(np.uint64(first), np.uint64(n_numeric)):
             value = np.float64(numeric[row, column])
             if value == value:
                 sums[cluster, column] += weight * value

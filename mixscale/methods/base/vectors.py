@@ -129,14 +129,20 @@ def nan_to_zero(typing: Any, vector: Any) -> Any:
     return lanewise(select, vector)
 
 
-@intrinsic
-def where_less(typing: Any, left: Any, right: Any, chosen: Any, otherwise: Any) -> Any:
-    """`np.where(left < right, chosen, otherwise)`."""
+def _where(comparison: str) -> Any:
+    """`np.where(left <comparison> right, chosen, otherwise)`, as a function of those four."""
 
     def select(builder: Any, one: Any, other: Any, *choices: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", one, other), *choices)
+        return builder.select(builder.fcmp_ordered(comparison, one, other), *choices)
 
-    return lanewise(select, left, right, chosen, otherwise)
+    @intrinsic
+    def where(typing: Any, left: Any, right: Any, chosen: Any, otherwise: Any) -> Any:
+        return lanewise(select, left, right, chosen, otherwise)
+
+    return where
+
+
+where_less, where_equal = _where("<"), _where("==")
 
 
 @intrinsic

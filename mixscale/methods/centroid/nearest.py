@@ -20,13 +20,14 @@ def by_lane(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Centres, level costs and prior costs with a column for each cluster, in whole vectors.
 
-    A spare lane has an infinite prior cost. Each column's levels follow a row of zeros, where the
-    code of a missing value, -1, leads.
+    A spare lane has an infinite prior cost. The level costs have a row for each vector of clusters,
+    which is small enough to stay in the L1 cache, and in it a vector for each level. Each column's
+    levels follow a vector of zeros, where the code of a missing value, -1, leads.
     """
     n_clusters, n_columns = len(centers), len(offsets) - 1
     width = (n_clusters + LANES - 1) // LANES * LANES
     means = np.zeros((centers.shape[1], width), np.float32)
-    levels = np.zeros((offsets[-1] + n_columns, width), np.float32)
+    levels = np.zeros((width // LANES, (offsets[-1] + n_columns) * LANES), np.float32)
     priors = np.empty((1, width), np.float32)
     for cluster in range(width):
         priors[0, cluster] = prior_costs[cluster] if cluster < n_clusters else np.inf
@@ -35,7 +36,8 @@ def by_lane(
             means[column, cluster] = centers[cluster, column]
         for column in range(n_columns):
             for level in range(offsets[column], offsets[column + 1]):
-                levels[level + column + 1, cluster] = level_costs[cluster, level]
+                at = (level + column + 1) * LANES + cluster % LANES
+                levels[cluster // LANES, at] = level_costs[cluster, level]
     return means, levels, priors
 
 
@@ -114,22 +116,21 @@ def add_levels(
 ) -> None:
     """Add `prior_costs`, and those of each row's levels, to `tile`. Both are by lane."""
     last = len(codes) - 1
-    for row in range(0, len(codes), 4):
-        second, third = np.uint64(min(row + 1, last)), np.uint64(min(row + 2, last))
-        fourth = np.uint64(min(row + 3, last))
-        for lane in range(0, tile.shape[1], LANES):
-            prior = load(prior_costs, (0, lane), LANES)
+    for group in range(len(level_costs)):
+        lane = group * LANES
+        prior = load(prior_costs, (0, lane), LANES)
+        for row in range(0, len(codes), 4):
+            second, third = np.uint64(min(row + 1, last)), np.uint64(min(row + 2, last))
+            fourth = np.uint64(min(row + 3, last))
             a, b = load(tile, (row, lane), LANES) + prior, load(tile, (second, lane), LANES) + prior
-            c, d = (
-                load(tile, (third, lane), LANES) + prior,
-                load(tile, (fourth, lane), LANES) + prior,
-            )
+            c = load(tile, (third, lane), LANES) + prior
+            d = load(tile, (fourth, lane), LANES) + prior
             for column in range(codes.shape[1]):
-                offset = offsets[column] + column + 1
-                a += load(level_costs, (offset + codes[np.uint64(row), column], lane), LANES)
-                b += load(level_costs, (offset + codes[second, column], lane), LANES)
-                c += load(level_costs, (offset + codes[third, column], lane), LANES)
-                d += load(level_costs, (offset + codes[fourth, column], lane), LANES)
+                at = (offsets[column] + column + 1) * LANES
+                a += load(level_costs, (group, at + codes[np.uint64(row), column] * LANES), LANES)
+                b += load(level_costs, (group, at + codes[second, column] * LANES), LANES)
+                c += load(level_costs, (group, at + codes[third, column] * LANES), LANES)
+                d += load(level_costs, (group, at + codes[fourth, column] * LANES), LANES)
             store(tile, (row, lane), a)
             store(tile, (second, lane), b)
             store(tile, (third, lane), c)

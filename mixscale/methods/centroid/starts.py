@@ -4,8 +4,18 @@ import numpy as np
 from numba import njit
 
 from mixscale.data.blocks import Block
+from mixscale.methods.base.vectors import (
+    INNER,
+    load,
+    round_up,
+    store,
+    where_equal,
+    where_less,
+    widen,
+    zeros,
+)
 
-_CHUNK = 512  # rows whose distances to every trial seed stay in the L1 cache
+_TILE = 32  # rows whose distances to a seed are summed in registers
 
 
 def spread_partition(
@@ -23,50 +33,65 @@ def spread_partition(
     `at_random`, any row that differs from the earlier seeds.
     """
     draws = rng.random((n_clusters, 1 if at_random else 2 + int(np.log(n_clusters))))
-    n_numeric = rows.numeric.shape[1]
-    columns = np.empty((n_numeric + rows.codes.shape[1], rows.n_rows), np.float32)
-    columns[:n_numeric], columns[n_numeric:] = rows.numeric.T, rows.codes.T
-    columns[np.isnan(columns)] = 0
     costs = np.concatenate([numeric_weights, mismatch_costs]).astype(np.float32)
-    # Codes are whole numbers, so a squared difference capped at 1 tells a mismatch.
-    caps = np.where(np.arange(len(columns)) < n_numeric, np.inf, 1).astype(np.float32)
-    weights = np.ones(rows.n_rows) if rows.weights is None else rows.weights
-    return _spread(columns, costs, caps, weights, draws, at_random)
+    weights = np.zeros((1, round_up(rows.n_rows, _TILE)))
+    weights[0, : rows.n_rows] = 1 if rows.weights is None else rows.weights
+    tiles = _by_tile(np.ascontiguousarray(rows.numeric), np.ascontiguousarray(rows.codes))
+    return _spread(tiles, *rows.numeric.shape, costs, weights, draws, at_random)
+
+
+@njit(cache=True, nogil=True)
+def _by_tile(numeric: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """The cells as an array of shape (n_tiles, n_columns, `_TILE`), with 0 for missing numbers."""
+    n_rows, n_numeric = numeric.shape
+    tiles = np.zeros((-(-n_rows // _TILE), n_numeric + codes.shape[1], _TILE), np.float32)
+    for row in range(n_rows):
+        tile, lane = np.uint64(row // _TILE), np.uint64(row % _TILE)
+        for column in range(n_numeric):
+            value = numeric[row, column]
+            tiles[tile, column, lane] = value if value == value else np.float32(0)
+        for column in range(codes.shape[1]):
+            tiles[tile, np.uint64(n_numeric + column), lane] = codes[row, column]
+    return tiles
 
 
 @njit(cache=True, nogil=True)
 def _spread(
-    columns: np.ndarray,
+    tiles: np.ndarray,
+    n_rows: int,
+    n_numeric: int,
     costs: np.ndarray,
-    caps: np.ndarray,
     weights: np.ndarray,
     draws: np.ndarray,
     at_random: bool,
 ) -> np.ndarray:
-    n_rows, n_trials = columns.shape[1], draws.shape[1]
-    labels, seeds = np.zeros(n_rows, np.int32), np.zeros(n_trials, np.int64)
-    nearest, running = np.empty(n_rows, np.float32), np.empty(n_rows)
-    trials = np.empty((n_trials, n_rows), np.float32)
+    n_trials = draws.shape[1]
+    labels, running = np.zeros(n_rows, np.int32), np.empty(n_rows)
+    seeds, potentials = np.empty((n_trials, len(costs)), np.float32), np.empty((n_trials, _TILE))
+    nearest = np.zeros(weights.shape, np.float32)
+    trials = np.empty((n_trials, weights.shape[1]), np.float32)
     for cluster in range(len(draws)):
         mass = 0.0
         for row in range(n_rows):
-            chance = np.float32(nearest[row] > 0) if at_random else nearest[row]
-            mass += weights[row] * chance if cluster else weights[row]
+            chance = np.float32(nearest[0, row] > 0) if at_random else nearest[0, row]
+            mass += weights[0, row] * chance if cluster else weights[0, row]
             running[row] = mass
         n_seeds = n_trials if cluster else 1
         for trial in range(n_seeds):
-            seeds[trial] = _first_above(running, draws[cluster, trial] * mass)
-        _distances(columns, costs, caps, seeds[:n_seeds], trials)
+            seed = _first_above(running, draws[cluster, trial] * mass)
+            for column in range(len(costs)):
+                seeds[trial, column] = tiles[seed // _TILE, column, seed % _TILE]
+        _try_seeds(tiles, n_numeric, costs, weights, nearest, seeds[:n_seeds], trials, potentials)
         best, least = 0, np.inf
-        for trial in range(n_trials if cluster else 0):
+        for trial in range(n_seeds):
             potential = 0.0
-            for row in range(n_rows):
-                potential += weights[row] * min(trials[trial, row], nearest[row])
+            for lane in range(_TILE):
+                potential += potentials[trial, lane]
             if potential < least:
                 best, least = trial, potential
         for row in range(n_rows):
-            nearer = cluster == 0 or trials[best, row] < nearest[row]
-            nearest[row] = trials[best, row] if nearer else nearest[row]
+            nearer = cluster == 0 or trials[best, row] < nearest[0, row]
+            nearest[0, row] = trials[best, row] if nearer else nearest[0, row]
             labels[row] = cluster if nearer else labels[row]
     return labels
 
@@ -81,20 +106,32 @@ def _first_above(ordered: np.ndarray, value: float) -> int:
     return low
 
 
-@njit(cache=True, nogil=True)
-def _distances(
-    columns: np.ndarray, costs: np.ndarray, caps: np.ndarray, seeds: np.ndarray, out: np.ndarray
+@njit(**INNER)
+def _try_seeds(
+    tiles: np.ndarray,
+    n_numeric: int,
+    costs: np.ndarray,
+    weights: np.ndarray,
+    nearest: np.ndarray,
+    seeds: np.ndarray,
+    distances: np.ndarray,
+    potentials: np.ndarray,
 ) -> None:
-    """Fill a row of `out` for each seed."""
-    for first in range(0, columns.shape[1], _CHUNK):
-        start, stop = np.uint64(first), np.uint64(min(first + _CHUNK, columns.shape[1]))
+    """Fill a row of `distances` for each seed, and by lane the total that would be left with it."""
+    for trial in range(len(seeds)):
+        store(potentials, (trial, 0), zeros(potentials, _TILE))
+    for tile in range(len(tiles)):
+        first = tile * _TILE
         for trial in range(len(seeds)):
-            for row in range(start, stop):
-                out[trial, row] = 0
-        for column in range(len(columns)):
-            cost, cap = costs[column], caps[column]
-            for trial in range(len(seeds) if cost else 0):
-                value = columns[column, seeds[trial]]
-                for row in range(start, stop):
-                    gap = columns[column, row] - value
-                    out[trial, row] += cost * (gap * gap if gap * gap < cap else cap)
+            distance = zeros(tiles, _TILE)
+            for column in range(n_numeric):
+                gap = load(tiles, (tile, column, 0), _TILE) - seeds[trial, column]
+                distance += costs[column] * (gap * gap)
+            for column in range(np.uint64(n_numeric), np.uint64(len(costs))):
+                codes = load(tiles, (tile, column, 0), _TILE)
+                distance += where_equal(codes, seeds[trial, column], 0, costs[column])
+            store(distances, (trial, first), distance)
+            known = load(nearest, (0, first), _TILE)
+            left = widen(where_less(distance, known, distance, known))
+            total = load(potentials, (trial, 0), _TILE) + load(weights, (0, first), _TILE) * left
+            store(potentials, (trial, 0), total)
