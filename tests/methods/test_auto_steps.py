@@ -11,12 +11,13 @@ from scipy.special import logsumexp
 from sklearn.metrics import adjusted_rand_score, silhouette_score
 
 from mixscale.data.blocks import Block, Layout
+from mixscale.methods.base.scoring import posterior
 from mixscale.methods.mixture.auto import pruning
 from mixscale.methods.mixture.auto.columns import choose_columns
 from mixscale.methods.mixture.auto.components import sharp_family
 from mixscale.methods.mixture.auto.model import pooled
 from mixscale.methods.mixture.auto.nesting import ward_joins
-from mixscale.methods.mixture.auto.sample import Sample, log_joint, posterior
+from mixscale.methods.mixture.auto.sample import Sample, log_joint
 from mixscale.methods.mixture.auto.slices import _silhouette
 from mixscale.methods.mixture.auto.valleys import Terrain
 

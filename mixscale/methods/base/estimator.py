@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from mixscale.data.blocks import Block, Layout
 from mixscale.data.schema import Overrides, Schema
 from mixscale.engine import Shards
-from mixscale.engine.deferred import is_large
+from mixscale.engine.deferred import Labels, is_large
 from mixscale.engine.table import Table, open_like, open_table
 from mixscale.errors import InputError, MixscaleWarning
 from mixscale.methods.base import storage
@@ -232,7 +232,8 @@ class Clusterer(ClusterMixin, Showing):
         warn_of_reading(table.schema)
         with table.load() as shards:
             self._fit_encoded(shards, table.schema)
-            self._keep_sample(shards)
+            if not is_large(shards.n_rows):  # or drawing rows for `report` would cost a pass
+                self._sample: LabelledSample | None = self._draw_sample(shards)
             for watcher in fit_watchers:
                 watcher(self, table, shards)
         return self
@@ -254,10 +255,7 @@ class Clusterer(ClusterMixin, Showing):
         MixscaleWarning
             If the rows no longer resemble the fitted ones. It names the columns that moved.
         """
-        with self._load_new(X, one_pass=True) as shards, stage("predict"):
-            labels = shards.per_row(self._assign, self._state)
-            self._warn_of_drift(shards, np.bincount(labels))
-        return labels
+        return self._apply(X, self._assign, gives_labels=True)
 
     @cached_property
     def labels_(self) -> np.ndarray:
@@ -378,7 +376,7 @@ class Clusterer(ClusterMixin, Showing):
         self._result = fit
         self._segments = segments
         self._cautioned = []
-        self._sample: LabelledSample | None = None
+        self._sample = None
         self.schema_ = schema
         self.seed_: int = seed
         self.__dict__.pop("labels_", None)
@@ -396,10 +394,12 @@ class Clusterer(ClusterMixin, Showing):
             self.feature_names_in_ = np.array(schema.names, dtype=object)
         return self
 
-    def _keep_sample(self, shards: Shards) -> None:
-        """Keep some rows for `report`, unless drawing them would cost a pass of its own."""
-        if not is_large(shards.n_rows):
-            self._sample = draw_sample(shards, self.labels_, self._segments.sizes, self.seed_)
+    def _draw_sample(self, shards: Shards) -> LabelledSample:
+        return draw_sample(shards, self._labels, self._segments.sizes, self.seed_)
+
+    @property
+    def _labels(self) -> Labels:
+        return vars(self).get("labels_", self._result.labels)
 
     @property
     def _state(self) -> Any:
@@ -421,9 +421,11 @@ class Clusterer(ClusterMixin, Showing):
             fitted = None if labels is None else np.bincount(labels, minlength=self.n_clusters_)
         warn_of_drift(self.schema_, shards, fitted, sizes)
 
-    def _apply(self, data: Any, function: Callable[[Block, Any], np.ndarray]) -> np.ndarray:
+    def _apply(
+        self, data: Any, function: Callable[[Block, Any], np.ndarray], gives_labels: bool = False
+    ) -> np.ndarray:
         """`function(block, state)` over new rows, joined."""
         with self._load_new(data, one_pass=True) as shards, stage("predict"):
             values = shards.per_row(function, self._state)
-            self._warn_of_drift(shards)
+            self._warn_of_drift(shards, np.bincount(values) if gives_labels else None)
         return values

@@ -23,7 +23,7 @@ from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.base.fit import Fit
 from mixscale.methods.base.scoring import SCORE_COLUMNS, Scoring
 from mixscale.methods.base.segments import Segments
-from mixscale.methods.base.shown_rows import LabelledSample, draw_sample
+from mixscale.methods.base.shown_rows import LabelledSample
 from mixscale.methods.base.storage import plain_parameters
 
 
@@ -88,7 +88,7 @@ def check_drift(model: Clusterer, shards: Shards, sizes: np.ndarray) -> None:
 
 def labels_of(model: Clusterer) -> Labels:
     """`labels_`, without bringing deferred labels to the driver."""
-    return vars(model).get("labels_", model._result.labels)
+    return model._labels
 
 
 def cautions_of(model: Clusterer) -> list[str]:
@@ -123,7 +123,7 @@ def shown_rows_of(model: Clusterer, data: Any = None) -> LabelledSample | None:
 
 def draw_shown_rows(model: Clusterer, shards: Shards) -> LabelledSample:
     """Rows to draw, from the fitted table's encoded rows."""
-    return draw_sample(shards, labels_of(model), segments_of(model).sizes, model.seed_)
+    return model._draw_sample(shards)
 
 
 def describe_fit(model: Clusterer) -> dict[str, Any]:

@@ -13,6 +13,15 @@ from mixscale.data.blocks import Block
 SCORE_COLUMNS = ("firmness", "unusualness")
 
 
+def posterior(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From log joint densities: each row's probabilities, as float64, and its log density."""
+    best = scores.max(axis=1, keepdims=True)
+    shares = np.exp(np.maximum(scores - best, -80)).astype(np.float64)  # clear of slow underflow
+    mass = shares.sum(axis=1, keepdims=True)
+    shares /= mass
+    return shares, (best + np.log(mass))[:, 0]
+
+
 class Scoring(TransformerMixin):
     """For an estimator that gives every row a cost in every cluster. It writes `_costs`."""
 
@@ -85,14 +94,14 @@ class Scoring(TransformerMixin):
         costs = np.sort(cls._costs(block, state).astype(np.float64), axis=1)
         least = costs[:, 0]
         # Wild cells have no say in the label, but are what makes their row unusual.
-        own = least if block.outlying is None else least + block.outlying
+        outlying = 0 if block.outlying is None else block.outlying
         if cls._costs_are_log_densities:
-            mass = np.exp(least[:, None] - costs).sum(axis=1)
-            return np.column_stack([1 / mass, own - np.log(mass)])
+            shares, log_densities = posterior(-costs)
+            return np.column_stack([shares[:, 0], outlying - log_densities])
         if costs.shape[1] == 1:
-            return np.column_stack([np.ones(len(costs)), own])
+            return np.column_stack([np.ones(len(costs)), least + outlying])
         ratio = np.divide(least, costs[:, 1], out=np.ones(len(costs)), where=costs[:, 1] > 0)
-        return np.column_stack([1 - ratio, own])
+        return np.column_stack([1 - ratio, least + outlying])
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

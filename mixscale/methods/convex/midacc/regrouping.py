@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 from mixscale.data.blocks import Block, Layout
 from mixscale.engine.seeds import stream
 from mixscale.methods.base.cautions import is_one_and_crumbs
+from mixscale.methods.base.scoring import posterior
 from mixscale.methods.base.segments import Segments, tally
 from mixscale.methods.centroid.starts import spread_partition
 from mixscale.methods.convex.hierarchy import Branches
@@ -120,7 +121,7 @@ class _Mixture(NamedTuple):
     def _settled(self, parts: Segments, n_steps: int) -> tuple[float, Segments]:
         fit = -np.inf
         for _ in range(n_steps):
-            shares, totals = _normalised(self._prototypes(parts).part_costs(self.rows))
+            shares, totals = posterior(-self._prototypes(parts).part_costs(self.rows))
             parts = Segments(*(np.zeros(field.shape) for field in parts))
             _add_shares(*self.rows[:2], self.rows.weights, shares, self.layout.offsets, *parts)
             last, fit = fit, self._mean(totals)
@@ -131,7 +132,7 @@ class _Mixture(NamedTuple):
     def _merged(self, parts: Segments, n_merges: int) -> Segments:
         """Join the pairs whose joining loses the least likelihood."""
         prototypes = self._prototypes(parts)
-        shares, totals = _normalised(prototypes.part_costs(self.rows))
+        shares, totals = posterior(-prototypes.part_costs(self.rows))
         pairs = _near_pairs(parts, prototypes)
         joined = self._prototypes(Segments(*(field[pairs].sum(axis=1) for field in parts)))
         joined = joined._replace(numeric_costs=prototypes.numeric_costs)
@@ -161,14 +162,6 @@ def _near_pairs(parts: Segments, prototypes: Prototypes) -> np.ndarray:
     partners = np.argsort(costs, axis=1, kind="stable")[:, : min(2, len(costs) - 1)]
     owners = np.repeat(np.arange(len(costs)), partners.shape[1])
     return np.unique(np.sort(np.column_stack([owners, partners.ravel()])), axis=0)
-
-
-def _normalised(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's shares of the parts, and its log density."""
-    least = costs.min(axis=1)
-    shares = np.exp(least[:, None] - costs)
-    totals = shares.sum(axis=1)
-    return shares / totals[:, None], np.log(totals) - least
 
 
 @njit(cache=True, nogil=True)

@@ -4,9 +4,10 @@ import numpy as np
 
 from mixscale.engine.seeds import stream
 from mixscale.engine.threads import parallel_map
+from mixscale.methods.base.scoring import posterior
 from mixscale.methods.mixture.auto.grouping import Grouping, group, with_normals_apart
 from mixscale.methods.mixture.auto.pruning import best_on_the_way_down, criterion, pruned
-from mixscale.methods.mixture.auto.sample import Sample, log_joint, posterior
+from mixscale.methods.mixture.auto.sample import Sample, log_joint
 from mixscale.methods.mixture.auto.starts import start
 from mixscale.methods.mixture.em import EmRun
 from mixscale.methods.mixture.pgmm.family import PgmmFamily

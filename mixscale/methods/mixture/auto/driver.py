@@ -13,6 +13,7 @@ from mixscale.engine.seeds import stream
 from mixscale.engine.threads import parallel_map
 from mixscale.methods.base.fit import Fit, Selection
 from mixscale.methods.base.samples import sample_of
+from mixscale.methods.base.scoring import posterior
 from mixscale.methods.base.segments import describe_segments
 from mixscale.methods.mixture.auto import slices
 from mixscale.methods.mixture.auto.columns import choose_columns
@@ -20,7 +21,7 @@ from mixscale.methods.mixture.auto.components import natural_groups
 from mixscale.methods.mixture.auto.grouping import Grouping, group
 from mixscale.methods.mixture.auto.model import AutoModel, Level, Tree, labels, leaf_labels
 from mixscale.methods.mixture.auto.nesting import nested_levels, ward_joins, with_splits
-from mixscale.methods.mixture.auto.sample import Sample, posterior
+from mixscale.methods.mixture.auto.sample import Sample
 from mixscale.methods.mixture.auto.verdict import Copies, firmness, judge
 from mixscale.methods.mixture.pgmm.family import PgmmFamily
 from mixscale.progress import stage

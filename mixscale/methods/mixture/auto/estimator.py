@@ -14,7 +14,7 @@ from mixscale.engine.deferred import DeferredLabels, Labels
 from mixscale.errors import InputError
 from mixscale.methods.base.estimator import Clusterer, estimator
 from mixscale.methods.base.fit import Fit
-from mixscale.methods.base.scoring import Scoring
+from mixscale.methods.base.scoring import Scoring, posterior
 from mixscale.methods.base.segments import Segments
 from mixscale.methods.mixture.auto.driver import Search
 from mixscale.methods.mixture.auto.model import AutoModel, Verdict, costs, labels
@@ -201,6 +201,4 @@ def _joined_chunks(own: Labels, joined: np.ndarray | None) -> Iterator[np.ndarra
 
 
 def _probabilities(block: Block, state: AutoModel) -> np.ndarray:
-    own = costs(block, state)
-    shares = np.exp(own.min(axis=1, keepdims=True) - own)
-    return shares / shares.sum(axis=1, keepdims=True)
+    return posterior(-costs(block, state))[0]

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mixscale.engine.seeds import stream
-from mixscale.methods.mixture.auto.sample import Sample, log_joint, posterior
+from mixscale.methods.base.scoring import posterior
+from mixscale.methods.mixture.auto.sample import Sample, log_joint
 from mixscale.methods.mixture.auto.valleys import Terrain, Valley
 from mixscale.methods.mixture.pgmm.model import PgmmModel
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from mixscale.data.blocks import Block
-from mixscale.methods.mixture.auto.sample import Sample, log_joint, posterior
+from mixscale.methods.base.scoring import posterior
+from mixscale.methods.mixture.auto.sample import Sample, log_joint
 from mixscale.methods.mixture.em import EmRun
 from mixscale.methods.mixture.pgmm.family import PgmmFamily
 from mixscale.methods.mixture.pgmm.model import PgmmModel

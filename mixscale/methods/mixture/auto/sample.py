@@ -83,15 +83,6 @@ def log_joint(block: Block, model: PgmmModel) -> np.ndarray:
     return scores
 
 
-def posterior(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's probabilities, in double precision, and its log density."""
-    best = scores.max(axis=1, keepdims=True)
-    shares = np.exp(np.maximum(scores - best, -80)).astype(np.float64)  # clear of slow underflow
-    mass = shares.sum(axis=1, keepdims=True)
-    shares /= mass
-    return shares, (best + np.log(mass))[:, 0]
-
-
 def _rounding_errors(numeric: np.ndarray) -> np.ndarray:
     """For each cell, half the step to the neighbouring values: the blur that fills the steps in.
 
