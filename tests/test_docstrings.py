@@ -10,6 +10,7 @@ from numpydoc.docscrape import NumpyDocString
 
 from mixscale import load
 from mixscale.methods.registry import METHODS
+from mixscale.studies.designs.registry import DESIGNS
 
 ROOT = Path(__file__).parents[1]
 MODULES = ["", ".graph", ".metrics", ".report.explain", ".report.plots", ".studies"]
@@ -19,7 +20,7 @@ PUBLIC = {
     for name in module.__all__
     if callable(thing := getattr(module, name))
     if not (inspect.isclass(thing) and issubclass(thing, Exception))
-}
+} | {f"{function.__module__}.{function.__name__}": function for function in DESIGNS.values()}
 
 
 def entries(thing, *sections):
@@ -42,7 +43,16 @@ def undescribed(function):
 @pytest.mark.parametrize("name", PUBLIC)
 def test_every_parameter_is_described(name):
     assert undescribed(PUBLIC[name]) == []
-    assert name.rpartition(".")[2] in (ROOT / "docs" / "api.md").read_text().split()
+    listed = name.partition("designs.")[2] or name.rpartition(".")[2]
+    assert listed in (ROOT / "docs" / "api.md").read_text().split()
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_a_generator_describes_just_its_own_parameters_and_is_in_the_manual(name):
+    generate = DESIGNS[name]
+    assert list(entries(generate, "Parameters")) == list(inspect.signature(generate).parameters)
+    assert NumpyDocString(inspect.getdoc(generate))["Returns"]
+    assert f"`{name}`" in (ROOT / "docs" / "studies.md").read_text()
 
 
 @pytest.mark.parametrize("method", METHODS)

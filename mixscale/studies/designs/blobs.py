@@ -3,32 +3,25 @@
 import numpy as np
 import pandas as pd
 
-from mixscale.studies.designs.sample import Sample
+from mixscale.studies.designs.sample import Sample, generator
 
 _MEANS = np.array([3.0, 1.0, -1.0, -3.0])
 _LEVELS = ["a", "b", "c", "d"]
 _OWN_LEVEL_PROBABILITY = 0.7
 
 
+@generator
 def blobs(rng: np.random.Generator, n_rows: int = 1000) -> Sample:
     """Four equally likely clusters in four numeric and four categorical columns.
 
-    Parameters
-    ----------
-    rng : numpy.random.Generator
-        The source of all randomness.
-    n_rows : int, default 1000
-        The table's length.
-
-    Returns
-    -------
-    Sample
-        The table, and each row's cluster.
+    The numbers have unit variance about means of 3, 1, -1 and -3. A category takes its cluster's
+    own level 70% of the time.
 
     Examples
     --------
-    >>> blobs(np.random.default_rng(0), 5).frame.shape
-    (5, 8)
+    >>> frame, truth = blobs(np.random.default_rng(0), n_rows=5)
+    >>> list(frame.columns)
+    ['x1', 'x2', 'x3', 'x4', 'c1', 'c2', 'c3', 'c4']
     """
     truth = rng.integers(4, size=n_rows)
     columns: dict[str, object] = {}

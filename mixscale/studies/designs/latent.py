@@ -1,7 +1,15 @@
-"""The regClustMD paper's latent Gaussian mixtures, as its published tables were made.
+"""The latent Gaussian mixtures of Choi, Ahn and Kim (2023), as their tables were made.
 
+Notes
+-----
 The last four latent dimensions become a binary column (cut at its median), an ordinal one (cut at
-its quartiles) and a nominal one of three levels; the others are numeric columns.
+its quartiles) and a nominal one of three levels; the others are numeric columns. There are at most
+four clusters.
+
+References
+----------
+Choi, Y.-G., Ahn, S. and Kim, J. (2023). Model-based clustering of mixed data with sparse
+dependence. IEEE Access, 11. doi:10.1109/ACCESS.2023.3296790
 """
 
 from collections.abc import Sequence
@@ -10,12 +18,13 @@ import numpy as np
 
 from mixscale.errors import InputError
 from mixscale.studies.designs.parts import as_levels, classes, table
-from mixscale.studies.designs.sample import Sample
+from mixscale.studies.designs.sample import Sample, generator
 
 _CATEGORICAL_DIMENSIONS = 4
 _LEAST_EIGENVALUE = 0.1
 
 
+@generator
 def ar1(
     rng: np.random.Generator,
     n_rows: int = 100,
@@ -24,11 +33,28 @@ def ar1(
     shares: Sequence[float] = (1, 1),
     n_columns: int = 10,
 ) -> Sample:
-    """Every cluster has the covariance of `ar1_covariance`."""
+    """Clusters with one correlation matrix, whose inverse has a first-order autoregressive pattern.
+
+    Parameters
+    ----------
+    rho : float in (-1, 1), default 0.4
+        The precision matrix is `rho ** abs(i - j)`, before it is scaled to unit variances.
+    shift : float, default 1
+        How far the other clusters' means lie from the first's, in every latent dimension.
+    n_columns : int, default 10
+        The table's width, at least 3. The last three columns are categorical.
+
+    Examples
+    --------
+    >>> frame, truth = ar1(np.random.default_rng(0), shares=(3, 1))
+    >>> frame.shape, np.bincount(truth).tolist()
+    ((100, 10), [75, 25])
+    """
     covariance = ar1_covariance(n_columns + 1, rho)
     return _observe(rng, n_rows, shares, shift, [covariance] * len(shares))
 
 
+@generator
 def random_precision(
     rng: np.random.Generator,
     n_rows: int = 100,
@@ -38,7 +64,23 @@ def random_precision(
     n_columns: int = 10,
     structure_seed: int | None = None,
 ) -> Sample:
-    """Each cluster has its own `random_covariance`: new for each table, or fixed by the seed."""
+    """Clusters that each have a sparse, random precision matrix of their own.
+
+    Parameters
+    ----------
+    rho : float in [0, 1], default 0.4
+        The chance that an entry off the diagonal is not zero, but uniform on (-1, 1).
+    shift : float, default 1
+        How far the other clusters' means lie from the first's, in every latent dimension.
+    n_columns : int, default 10
+        The table's width, at least 3. The last three columns are categorical.
+
+    Examples
+    --------
+    >>> frame, truth = random_precision(np.random.default_rng(0), n_columns=5)
+    >>> list(frame.columns)
+    ['x1', 'x2', 'c1', 'c2', 'c3']
+    """
     structure = rng if structure_seed is None else np.random.default_rng(structure_seed)
     covariances = [random_covariance(structure, n_columns + 1, rho) for _ in shares]
     return _observe(rng, n_rows, shares, shift, covariances)

@@ -1,7 +1,9 @@
-"""The KAMILA paper's simulations, calibrated by overlap.
+"""The simulations of Foss et al. (2016), calibrated by overlap.
 
-A column's overlap is the area under the smaller of its two clusters' densities: 0 when they are
-wholly apart, 1 when they are the same.
+References
+----------
+Foss, A., Markatou, M., Ray, B. and Heching, A. (2016). A semiparametric method for clustering mixed
+data. Machine Learning, 105(3), 419-458.
 """
 
 from functools import cache
@@ -12,12 +14,13 @@ from scipy import optimize, stats
 
 from mixscale.errors import InputError
 from mixscale.studies.designs.parts import classes, draw_levels, table
-from mixscale.studies.designs.sample import Sample
+from mixscale.studies.designs.sample import Sample, generator
 
 _LAWS = {"normal": stats.norm, "p-normal": stats.gennorm, "lognormal": stats.lognorm}
 _ELLIPSE_CENTRES = np.array([[-5.0, -5.0], [0.0, 0.0], [2.0, -5.0], [5.0, 0.0]])
 
 
+@generator
 def two_clusters(
     rng: np.random.Generator,
     n_rows: int = 1000,
@@ -29,10 +32,33 @@ def two_clusters(
     law: str = "normal",
     shape: float | None = None,
 ) -> Sample:
-    """Two equal clusters, with the given overlap in every column.
+    """Two equal clusters, with a given overlap in every column.
 
-    `law` is "normal", "p-normal" with its power as `shape`, or "lognormal" with the deviation of
-    its logarithm as `shape`. The second cluster is the first, shifted.
+    A column's overlap is the area under the smaller of its two clusters' densities: 0 when they are
+    wholly apart, 1 when they are the same.
+
+    Parameters
+    ----------
+    n_numeric : int, default 2
+        The number of numeric columns.
+    n_categorical : int, default 2
+        The number of categorical columns.
+    numeric_overlap : float in (0, 1), default 0.3
+        The overlap in each number. The second cluster is the first, shifted.
+    categorical_overlap : float in [0, 1], default 0.3
+        The overlap in each category. Each cluster favours its own half of the levels.
+    n_levels : even int, default 4
+        The number of levels of each category.
+    law : {"normal", "p-normal", "lognormal"}, default "normal"
+        The distribution of a number within a cluster. "p-normal" is the generalised normal.
+    shape : float, optional
+        The power of "p-normal", or the standard deviation of the logarithm of "lognormal".
+
+    Examples
+    --------
+    >>> frame, truth = two_clusters(np.random.default_rng(0), law="lognormal", shape=0.5)
+    >>> list(frame.columns)
+    ['x1', 'x2', 'c1', 'c2']
     """
     truth = classes(rng, n_rows, [1, 1])
     shift = shift_for_overlap(law, shape, numeric_overlap)
@@ -42,8 +68,22 @@ def two_clusters(
     return Sample(table(list(noise + shift * truth), levels), truth)
 
 
+@generator
 def ellipses(rng: np.random.Generator, n_rows: int = 1000, power: float = 0.7784) -> Sample:
-    """Simulation C: four tilted ellipses, p-normal (2 is normal), and three weak binaries."""
+    """Simulation C of Foss et al.: four tilted ellipses, and three weak binary columns.
+
+    Parameters
+    ----------
+    power : float, default 0.7784
+        The power of the generalised normal distribution along each axis. 2 is normal, and the
+        default has an excess kurtosis of 6.
+
+    Examples
+    --------
+    >>> frame, truth = ellipses(np.random.default_rng(0), power=2)
+    >>> frame.shape, np.bincount(truth).tolist()
+    ((1000, 5), [250, 250, 250, 250])
+    """
     truth = classes(rng, n_rows, [1, 1, 1, 1])
     along, across = distribution("p-normal", power).rvs((2, n_rows), random_state=rng)
     tilted = np.array([along - across / 4, along + across / 4]) / np.sqrt(2)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mixscale.studies.designs.parts import classes, draw_levels, table
-from mixscale.studies.designs.sample import Sample
+from mixscale.studies.designs.sample import Sample, generator
 
 # Invented segments: students, families, professionals, pensioners.
 _SHARES = (30, 38, 12, 20)
@@ -19,20 +19,23 @@ _MOODS = ["Very dissatisfied", "Dissatisfied", "Neutral", "Satisfied", "Very sat
 _MEAN_MOOD = np.array([2.0, 1.4, 2.6, 3.2])
 
 
+@generator
 def customers(rng: np.random.Generator, n_rows: int = 5000, messy: bool = False) -> Sample:
-    """Four uneven segments of a phone company's customers, with an identifier and an idle column.
+    """Four uneven segments of an invented phone company's customers.
+
+    Spending and data use are skewed, `satisfaction` is a scale of words, `customer_id` is an
+    identifier, and `region` says nothing of the segments.
 
     Parameters
     ----------
-    rng : numpy.random.Generator
-    n_rows : int, default 5000
     messy : bool, default False
         Code 3% of the ages as -999, leave 5% of the ratings blank, and mistype one row's spending.
 
-    Returns
-    -------
-    Sample
-        The table, and each row's segment.
+    Examples
+    --------
+    >>> frame, truth = customers(np.random.default_rng(0), n_rows=1000, messy=True)
+    >>> np.bincount(truth).tolist(), int(frame["age"].min())
+    ([300, 380, 120, 200], -999)
     """
     truth = classes(rng, n_rows, _SHARES)
 
@@ -62,6 +65,7 @@ def customers(rng: np.random.Generator, n_rows: int = 5000, messy: bool = False)
     return Sample(frame, truth)
 
 
+@generator
 def wide(
     rng: np.random.Generator,
     n_rows: int = 10_000,
@@ -74,6 +78,21 @@ def wide(
 
     Shares are Dirichlet(3). Numbers have unit variance about means of deviation 0.6, and the
     probabilities of each category's twelve levels are uniform on the simplex.
+
+    Parameters
+    ----------
+    n_clusters : int, default 20
+        The number of clusters.
+    n_numeric : int, default 30
+        The number of numeric columns.
+    n_categorical : int, default 20
+        The number of categorical columns.
+
+    Examples
+    --------
+    >>> frame, truth = wide(np.random.default_rng(0), n_rows=1000, n_clusters=5)
+    >>> frame.shape, len(set(truth))
+    ((1000, 50), 5)
     """
     structure = rng if structure_seed is None else np.random.default_rng(structure_seed)
     shares = structure.dirichlet([3] * n_clusters)

@@ -1,9 +1,34 @@
-"""What a design generates."""
+"""What a design generates, and what the built-in generators' docstrings share."""
 
-from typing import NamedTuple
+import sys
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
+
+from mixscale.methods.base.docstrings import complete_function_docstring
+
+Generate = TypeVar("Generate", bound=Callable[..., "Sample"])
+
+_SHARED = """
+Parameters
+----------
+rng : numpy.random.Generator
+    The source of all randomness.
+n_rows : int
+    The table's length.
+shares : sequence of float
+    The clusters' relative sizes, one for each cluster.
+structure_seed : int, optional
+    Fixes the clusters' parameters, so that every table comes from one population. By default
+    they are drawn anew for each table.
+
+Returns
+-------
+Sample
+    The table, and each row's cluster.
+"""
 
 
 class Sample(NamedTuple):
@@ -25,3 +50,10 @@ class Sample(NamedTuple):
 
     frame: pd.DataFrame
     truth: np.ndarray
+
+
+def generator(function: Generate) -> Generate:
+    """Add the shared parameters to a generator's docstring, and any sections of its module's."""
+    shared = [sys.modules[function.__module__].__doc__, _SHARED]
+    function.__doc__ = complete_function_docstring(function, shared)
+    return function

@@ -1,13 +1,20 @@
-"""Tables with uneven cluster sizes, in the shapes that the PGMM paper uses."""
+"""Tables with uneven cluster sizes, in the shapes that Wang, Zhu and Dong (2018) use.
+
+References
+----------
+Wang, L., Zhu, D. and Dong, M. (2018). Clustering over-dispersed data with mixed feature types.
+Statistical Analysis and Data Mining, 11(2).
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from mixscale.studies.designs.parts import classes, draw_levels, table
-from mixscale.studies.designs.sample import Sample
+from mixscale.studies.designs.sample import Sample, generator
 
 
+@generator
 def stages(
     rng: np.random.Generator,
     n_rows: int = 1000,
@@ -15,10 +22,22 @@ def stages(
     spread: float = 1.0,
     structure_seed: int | None = None,
 ) -> Sample:
-    """Five stages of a disease: seven numbers, three categories, and `sex`, which shifts numbers.
+    """Stages of a disease: seven numbers, three categories, and `sex`, which shifts the numbers.
 
-    The paper does not print its parameters. Here cluster means are normal with deviation `spread`,
-    and level probabilities are uniform on the simplex.
+    Wang et al. do not print their parameters. Here the clusters' means are normal, and their level
+    probabilities uniform on the simplex.
+
+    Parameters
+    ----------
+    spread : float, default 1
+        The standard deviation of the clusters' means, and of the shifts by sex. Within a cluster
+        and sex, each number has unit variance.
+
+    Examples
+    --------
+    >>> frame, truth = stages(np.random.default_rng(0))
+    >>> np.bincount(truth).tolist()
+    [500, 250, 150, 70, 30]
     """
     structure = rng if structure_seed is None else np.random.default_rng(structure_seed)
     means = structure.normal(0, spread, (7, len(shares)))
@@ -31,6 +50,7 @@ def stages(
     return Sample(frame.assign(sex=sex), truth)
 
 
+@generator
 def shopping_trips(
     rng: np.random.Generator,
     n_rows: int = 650_000,
@@ -38,7 +58,21 @@ def shopping_trips(
     n_products: int = 5000,
     structure_seed: int | None = None,
 ) -> Sample:
-    """Sizes that fall as 1 / rank; one number; a weekday, a department and a product code."""
+    """Many very uneven clusters: one number, a weekday, a department and a product code.
+
+    Parameters
+    ----------
+    n_clusters : int, default 19
+        The number of clusters. Their sizes fall as 1 / rank.
+    n_products : int, default 5000
+        The number of levels of the product code.
+
+    Examples
+    --------
+    >>> frame, truth = shopping_trips(np.random.default_rng(0), n_rows=1100, n_clusters=3)
+    >>> np.bincount(truth).tolist()
+    [600, 300, 200]
+    """
     structure = rng if structure_seed is None else np.random.default_rng(structure_seed)
     means = structure.normal(0, 2, n_clusters)
     concentrations = ((7, 5.0), (68, 0.05), (n_products, 0.05))
