@@ -12,6 +12,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,7 +22,14 @@ from numpy.random import default_rng
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.peers import yardstick
-from benchmarks.quality_tables import WITH_CLUSTERS, WITHOUT_CLUSTERS, Planted, spheres
+from benchmarks.quality_tables import (
+    WITH_CLUSTERS,
+    WITHOUT_CLUSTERS,
+    Planted,
+    cloud,
+    frame_of,
+    spheres,
+)
 from mixscale import AutoCluster, MixscaleWarning
 from mixscale.studies.designs.blobs import blobs
 
@@ -82,13 +90,16 @@ def clouds(folder: Path) -> Rows:
     yield "Tables", "none", "weak", "clear"
     for name, design in WITHOUT_CLUSTERS.items():
         yield name, *_verdicts(design(default_rng(seed), n) for seed, n in enumerate(sizes))
+    shapes = enumerate(product((100, 200, 300), (12, 20, 40, 60), range(5)))
+    wide = (frame_of(cloud(default_rng(seed), n, p)) for seed, (n, p, _) in shapes)
+    yield "100 to 300 rows of 12 to 60 correlated columns", *_verdicts(wide)
 
 
 def labelled(folder: Path) -> Rows:
     """Mean ARI on public tables, over three seeds. Every third by name had no part in tuning."""
     tables = labelled_tables(folder)
     names = list(tables)
-    yield "Tables", "Column types", "True k", "No k", "none / weak / clear"
+    yield "Tables", "Column types", "True k", "No k", "No k, by seed", "none / weak / clear"
     for declared in (True, False):
         results = {name: _labelled(tables[name], declared) for name in names}
         parts = {"tuned on": {*names} - {*names[2::3]}, "set aside": names[2::3], "all": names}
@@ -96,7 +107,8 @@ def labelled(folder: Path) -> Rows:
             given, free, found = zip(*(row for name in own for row in results[name]), strict=True)
             counts = " / ".join(str(found.count(word)) for word in ("none", "weak", "clear"))
             types = "declared" if declared else "inferred"
-            yield f"{len(own)} {part}", types, np.mean(given), np.mean(free), counts
+            seeds = ", ".join(f"{mean:.3f}" for mean in np.reshape(free, (len(own), -1)).mean(0))
+            yield f"{len(own)} {part}", types, np.mean(given), np.mean(free), seeds, counts
 
 
 def cases(folder: Path) -> Rows:

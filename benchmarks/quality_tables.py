@@ -33,7 +33,7 @@ def _favouring(rng: Generator, truth: np.ndarray, n_levels: int, share: float) -
     return np.where(rng.random(len(truth)) < share, own, rng.integers(n_levels, size=len(truth)))
 
 
-def _cloud(rng: Generator, n: int, p: int, correlation: float = 0.5) -> np.ndarray:
+def cloud(rng: Generator, n: int, p: int, correlation: float = 0.5) -> np.ndarray:
     shared, own = rng.normal(size=(n, 1)), rng.normal(size=(n, p))
     return np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * own
 
@@ -79,7 +79,7 @@ def _categories_alone(rng: Generator, n: int) -> Planted:
 
 
 def _parallel(rng: Generator, n: int) -> Planted:
-    truth, numbers = rng.integers(2, size=n), 4 * _cloud(rng, n, 8, 15 / 16)
+    truth, numbers = rng.integers(2, size=n), 4 * cloud(rng, n, 8, 15 / 16)
     numbers[:, :2] += truth[:, None] * [4, -4]
     return frame_of(numbers), truth
 
@@ -119,25 +119,25 @@ WITH_CLUSTERS: dict[str, Callable[[Generator, int], Planted]] = {
 
 
 def _zeros_and_counts(rng: Generator, n: int) -> pd.DataFrame:
-    latent = _cloud(rng, n, 4, 0.3)
+    latent = cloud(rng, n, 4, 0.3)
     amounts = np.exp(3 + latent) * (latent > 0)
     return frame_of(np.hstack([amounts, rng.poisson(1.5, (n, 2))]), _dice(rng, n))
 
 
 def _dependent_categories(rng: Generator, n: int) -> pd.DataFrame:
-    latent, cuts = _cloud(rng, n, 11), [[0.0], [-0.5, 0.5], [-0.7, 0.0, 0.7]]
+    latent, cuts = cloud(rng, n, 11), [[0.0], [-0.5, 0.5], [-0.7, 0.0, 0.7]]
     return frame_of(
         latent[:, :2], [np.digitize(latent[:, 2 + at], cuts[at % 3]) for at in range(9)]
     )
 
 
 WITHOUT_CLUSTERS: dict[str, Callable[[Generator, int], pd.DataFrame]] = {
-    "skewed cloud": lambda rng, n: frame_of(np.exp(_cloud(rng, n, 4)), _dice(rng, n)),
+    "skewed cloud": lambda rng, n: frame_of(np.exp(cloud(rng, n, 4)), _dice(rng, n)),
     "gamma cloud": lambda rng, n: frame_of(rng.gamma(2, size=(n, 4)) + rng.gamma(1, size=(n, 1))),
-    "heavy-tailed cloud": lambda rng, n: frame_of(_cloud(rng, n, 5) * _student(rng, n)),
+    "heavy-tailed cloud": lambda rng, n: frame_of(cloud(rng, n, 5) * _student(rng, n)),
     "uniform cube": lambda rng, n: frame_of(rng.random((n, 5))),
     "uniform parallelogram": lambda rng, n: frame_of(rng.random((n, 2)) @ [[1, 0.6], [0, 1]]),
-    "ratings": lambda rng, n: frame_of(np.digitize(_cloud(rng, n, 10), [-1.2, -0.4, 0.4, 1.2]) + 1),
+    "ratings": lambda rng, n: frame_of(np.digitize(cloud(rng, n, 10), [-1.2, -0.4, 0.4, 1.2]) + 1),
     "zeros and counts": _zeros_and_counts,
     "dependent categories": _dependent_categories,
 }

@@ -1,4 +1,4 @@
-# AWS: one head, and up to 100 spot workers that come and go with the work. See docs/ray.md.
+# AWS: one head, and up to 100 spot workers that come and go with the work. See docs/deployment.md.
 #
 # Set YOUR_IMAGE to the id of Ubuntu 24.04 in your region, which this prints:
 #   aws ssm get-parameter --region us-west-2 --query Parameter.Value --output text \

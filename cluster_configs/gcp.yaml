@@ -1,5 +1,5 @@
 # Google Cloud: one head, and up to 100 preemptible workers that come and go with the work.
-# Set project_id. See docs/ray.md.
+# Set project_id. See docs/deployment.md.
 #
 # `ray down` deletes the head's disk. Before that:
 # - results: give any command --out gs://YOUR_BUCKET/..., or use `ray rsync-down`;

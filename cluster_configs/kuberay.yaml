@@ -1,5 +1,5 @@
 # Kubernetes, with KubeRay 1.6 or later: one head, and up to 100 workers that come and go.
-# Build the image from kuberay/Dockerfile, and set its name twice below. See docs/ray.md.
+# Build the image from kuberay/Dockerfile, and set its name twice below. See docs/deployment.md.
 #
 # Results (--out /results/...) and the MLflow store (/results/mlflow) are on the volume claim
 # mixscale-results, which outlives this cluster. Create it first, from kuberay/volume.yaml.

@@ -1,6 +1,6 @@
 # Kubernetes, with KubeRay 1.6 or later: a cluster that runs one command and is then deleted.
 # Build the image from kuberay/Dockerfile, set its name twice, and edit the entrypoint.
-# See docs/ray.md.
+# See docs/deployment.md.
 #
 # The pods' disks go with the cluster. Give --out a bucket that the service account may write, or a
 # folder under /results: the volume claim from kuberay/volume.yaml, which also keeps MLflow's store.

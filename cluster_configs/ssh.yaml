@@ -1,5 +1,5 @@
 # Machines that you reach over ssh. Each needs rsync, and the same Python (3.11 or later) with venv.
-# Set the addresses, the user and the key. See docs/ray.md.
+# Set the addresses, the user and the key. See docs/deployment.md.
 #
 # After `ray down`, results (--out) and the MLflow store (~/.mixscale) are still on the head's disk.
 cluster_name: mixscale

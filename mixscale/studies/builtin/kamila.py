@@ -1,4 +1,4 @@
-"""The studies of the KAMILA paper. Only the figures that its prose quotes are entered."""
+"""The studies of Foss et al. (2016). Only the figures that their prose quotes are entered."""
 
 import math
 from dataclasses import replace
@@ -123,7 +123,7 @@ WEIGHTS = Study(
     title="No fixed weight suits both kinds of table (section 2.2)",
     notes=(
         "The clear columns overlap by 1%, and the others by 30%. Each level has a dummy coded 0 or "
-        "c. The paper gives the ranges of the weights; the values within them are our choice. "
+        "c. Foss et al. give the ranges of the weights; the values within them are our choice. "
         f"{_ROUNDED}"
     ),
     published=[
@@ -260,7 +260,7 @@ REAL = Study(
     title="Australian credit, cylinder bands and CoIL 2000",
     notes=(
         "Replications differ only in the methods' seeds. The bands lose their date, customer and "
-        f"identifiers, and are otherwise prepared as in the paper. {_MIXTURES}"
+        f"identifiers, and are otherwise prepared as by Foss et al. {_MIXTURES}"
     ),
     metrics=["purity", "precision", "recall", "ari"],
 )

@@ -99,7 +99,7 @@ SHAPES = _comparison(
     "Spherical clusters (I) and half-moons (II)",
     [*_experiments(["I", "II"]), _CLEAN_MOONS],
     notes=(
-        "The paper does not define its '30% noise'. II reads it as a standard deviation of 0.3. "
+        "Brink does not define his '30% noise'. II reads it as a standard deviation of 0.3. "
         "Uniform noise of width 0.3 would have a deviation of 0.09, so that is run too."
     ),
 )
@@ -166,7 +166,7 @@ GAMMA = Study(
     ],
     reps=50,
     title="The weight of the categorical part",
-    notes=f"The rules gini and mode are the paper's proto1 and proto2. {_DEFAULTS}",
+    notes=f"The rules gini and mode are Brink's proto1 and proto2. {_DEFAULTS}",
     metrics=["ari", "gamma"],
     published=[
         Published(
@@ -197,7 +197,7 @@ WEIGHTS = Study(
     reps=_REPS,
     title="MIDACC when the informative columns are known",
     notes=(
-        "They weigh eight times as much as noise. The paper's table 10 numbers these experiments "
+        "They weigh eight times as much as noise. Brink's table 10 numbers these experiments "
         "I to III; its other rows are those of midacc-noise."
     ),
     published=[

@@ -1,4 +1,4 @@
-"""The studies of the PGMM paper."""
+"""The studies of Wang, Zhu and Dong (2018)."""
 
 from collections.abc import Mapping, Sequence
 
@@ -60,8 +60,8 @@ SYNTHETIC = Study(
     _METHODS,
     title="Five clusters of uneven sizes (1, 2) and of even ones (3, 4)",
     notes=(
-        "The paper prints neither its generator's parameters nor its cluster sizes, and uses one "
-        "table of each kind. Ours have its columns, 1,000 rows, and parameters drawn anew for each "
+        "Wang et al. print neither their generator's parameters nor their sizes, and use one "
+        "table of each kind. Ours have those columns, 1,000 rows, and new parameters for each "
         f"table, so only the order of the methods can be compared. {_GMM}"
     ),
     metrics=["ari", "rand"],
@@ -79,9 +79,9 @@ HEART = Study(
     reps=5,
     title="Grades of heart disease at four hospitals",
     notes=(
-        "Rows with gaps are kept, and replications differ only in the methods' seeds. The paper "
-        "calls its figures adjusted Rand indices, but they are of the size of plain ones, so both "
-        f"are shown. Its Walmart table is left out. {_GMM}"
+        "Rows with gaps are kept, and replications differ only in the methods' seeds. The figures "
+        "of Wang et al. are called adjusted Rand indices, but are of the size of plain ones, so "
+        f"both are shown. Their Walmart table is left out. {_GMM}"
     ),
     metrics=["ari", "rand"],
     published=_published("table III", _TABLE_3),

@@ -36,14 +36,18 @@ class KAMILA(CentroidClusterer):
     ----------
     covariance : {"spherical", "elliptical"}, default "spherical"
         "elliptical" first whitens the numbers by a within-cluster covariance that all clusters
-        share, estimated from close pairs of rows.
+        share, estimated from the closest pairs among 1,500 rows. It takes at most 300 numeric
+        columns, and needs more rows than numeric columns.
     feature_weights : mapping of column name to float, optional
-        Multiplies a numeric column's differences, or a categorical column's log probability.
+        Multiplies a numeric column's differences, or a categorical column's log probability. A
+        weight of 0 removes the column.
     smoothing : float in [0, 0.5], default 0.025
         The share of each level's probability that is spread over the column's other levels.
     criterion : {"likelihood", "ratio"}, default "likelihood"
         Picks the best start. "ratio" is the within-cluster over the between-cluster sum of
-        squares, times minus the categorical log-likelihood; "likelihood" is `objective_`.
+        squares, times minus the categorical log-likelihood; "likelihood" is `objective_`. The
+        ratio is the R package's rule. It needs spherical clusters and both kinds of column;
+        otherwise the likelihood decides.
 
     Attributes
     ----------

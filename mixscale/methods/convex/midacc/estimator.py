@@ -45,6 +45,8 @@ class MIDACC(ConvexClusterer):
         The weight of the categorical part, or a rule for it. "auto" surveys a sample first: it
         leaves out noise columns, follows curved shapes in the numbers where valleys part them,
         and otherwise takes "loss", lowered if the graph would fall apart into category cells.
+        "gini" and "mode" are Brink's two prototype rules, and "model" tries 0, 0.1, ..., 1 on up to
+        2,000 rows.
     feature_weights : mapping of column name to float, optional
         Multiplies a column's loss, and its share of its type's part of the distance (W-MIDACC).
         Given these, even as `{}`, no column is left out as noise.
@@ -61,12 +63,13 @@ class MIDACC(ConvexClusterer):
     criterion : {"persistence", "bic", "shrunken-bic"}, default "persistence"
         How the number of clusters is chosen, unless `lam` settles it. "bic" is taken at the
         clusters' own means, and "shrunken-bic" at the penalised centroids, as published.
+        "bic" needs 1% of the rows in each cluster, and on thousands of rows chooses too many.
     reassign : bool, default True
         Finish by labelling every row as `predict` would, which settles those on a boundary. With
         `gamma="auto"`, the path's branches are first regrouped by likelihood, unless they follow
         valleys.
     max_iter : int, default 10000
-        Iterations at one `lam`. The path solver has a fixed effort.
+        Iterations at one `lam`. The path solver has a fixed effort. `n_iter_` does not count them.
     tol : float, default 1e-5
         ADMM stops at this relative duality gap, and the descents at this mean squared subgradient.
 

@@ -38,8 +38,9 @@ class SparseMCC(ConvexClusterer):
         Solve at this penalty. With `n_clusters="auto"` the clusters are the groups fused there;
         with a number, they are cut from the whole path as if `lam` were not given.
     gamma : float in [0, 1] or "auto", default "auto"
-        The weight of the categorical part. "auto" is its share of the selected columns'
-        importance.
+        The weight of the categorical part. "auto" is its share of the selected columns' importance.
+        With a single selected category it is lowered as MIDACC's is. If selection drops a whole
+        block, `gamma_` is 0 or 1 whatever was given.
     sparsity : float of at least 1 or None, default 3
         Bounds the sum of each block's weights, which have unit length, so its square is about the
         number of columns that count in a block. None keeps every column, with equal weights.
@@ -48,13 +49,14 @@ class SparseMCC(ConvexClusterer):
     n_neighbors, pool_size : int, optional
         Each row is linked to its `n_neighbors` nearest among `pool_size` random rows, or among
         all if the pool is as large as the table. By default both are chosen from the data.
+        A given `n_neighbors` also serves the selection of columns.
     phi : float, default 2
         An edge weighs exp(-phi * distance), where two random rows are at distance 1 on average.
     solver : {"auto", "ama", "path"}, default "auto"
         For a given `lam`: "ama" finds the optimum, and "path" is fast and approximate. "auto" is
         "ama" up to 1,000 rows.
     max_iter : int, default 20000
-        The most steps of AMA at one penalty.
+        The most steps of AMA at one penalty. `n_iter_` counts its checks of the gap, one in 25.
     tol : float, default 1e-6
         AMA stops at this relative duality gap.
     selection : {"screened", "alternating"}, default "screened"

@@ -42,6 +42,7 @@ class LatentMixture(Mixture):
     n_points : int, default 32
         RegClustMD's quasi-random points for each row and cluster; labels use twice as many. For
         ClustMD, the quadrature nodes of a nominal column, of which it uses at least 16.
+        Points are drawn 32 at a time, so fewer save nothing.
     criterion : {"observed", "complete"}, default "observed"
         The BIC that selects: -2 log-likelihood + DF log n, or that of Choi, Ahn and Kim (2023),
         which is minus the expected complete-data log-likelihood + DF log n.

@@ -46,7 +46,8 @@ class PGMM(Mixture):
     ----------
     covariance : {"full", "shared", "diag", "spherical"}, default "full"
         "shared" gives each cluster its own variances, and all one correlation matrix. "spherical"
-        is one variance for all columns and clusters.
+        is one variance for all columns and clusters. "full" and "shared" take at most
+        200 numeric columns.
     size_model : {"poisson", "none"}, default "poisson"
         "poisson" makes a cluster's prior nearly proportional to the root of its size. "none" is
         the ordinary mixture.
