@@ -47,7 +47,8 @@ class Scoring(TransformerMixin):
         Returns
         -------
         array of shape (n_rows, n_clusters)
-            Minus a log density for KAMILA and the mixtures; otherwise a squared distance.
+            A squared distance for KPrototypes and the k-means baselines, and a distance for PAM;
+            otherwise minus a log density.
         """
         return self._apply(X, self._costs).astype(np.float64, copy=False)
 
