@@ -102,7 +102,7 @@ def labelled(folder: Path) -> Rows:
     yield "Tables", "Column types", "True k", "No k", "No k, by seed", "none / weak / clear"
     for declared in (True, False):
         results = {name: _labelled(tables[name], declared) for name in names}
-        parts = {"tuned on": {*names} - {*names[2::3]}, "set aside": names[2::3], "all": names}
+        parts = {"tuned on": {*names} - {*names[2::3]}, "held out": names[2::3], "all": names}
         for part, own in parts.items():
             given, free, found = zip(*(row for name in own for row in results[name]), strict=True)
             counts = " / ".join(str(found.count(word)) for word in ("none", "weak", "clear"))
