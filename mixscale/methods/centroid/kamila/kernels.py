@@ -2,6 +2,7 @@
 
 A row that lacks some numbers has its squared distance scaled up to all columns, and its cost
 scaled down again by the share that it has. For normal clusters that is the exact marginal.
+The kernels take their centres and level costs as `nearest.by_lane` lays them out.
 """
 
 import math
