@@ -58,6 +58,14 @@ class Block(NamedTuple):
         outlying = None if self.outlying is None else self.outlying[rows]
         return Block(_rows_of(self.numeric, rows), _rows_of(self.codes, rows), 0, weights, outlying)
 
+    def only(self, numeric: np.ndarray, categorical: np.ndarray) -> "Block":
+        """The rows with the columns in these two masks."""
+        if numeric.all() and categorical.all():
+            return self
+        return self._replace(
+            numeric=self.numeric.compress(numeric, 1), codes=self.codes.compress(categorical, 1)
+        )
+
     def split(self, size: int) -> list["Block"]:
         """Views of `size` rows each."""
         return [

@@ -34,6 +34,11 @@ def subsample(rows: Block, size: int, seed: int) -> Block:
     return rows.take(np.sort(stream(seed, "subsample").choice(rows.n_rows, size, replace=False)))
 
 
+def effective_weights(weights: np.ndarray) -> np.ndarray:
+    """Weights that sum to Kish's effective number of rows, as evidence must count them."""
+    return weights * (weights.sum() / (np.square(weights).sum() or 1))
+
+
 def _weighty(rows: Block) -> Block:
     return rows if rows.weights is None else rows.take(np.flatnonzero(rows.weights))
 

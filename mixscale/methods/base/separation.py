@@ -16,6 +16,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from mixscale.data.blocks import Block, Layout
+from mixscale.methods.base.samples import effective_weights
 from mixscale.methods.base.segments import Segments, tally
 
 _STANDARD_ERRORS = 3.0  # a convention: how far either sign must stand out from chance
@@ -69,7 +70,7 @@ class Separation:
             low, middle, high = np.transpose(
                 [np.quantile(position[side], [_TAIL, 0.5, 1 - _TAIL]) for side in (~second, second)]
             )
-            span, weights = (low.min(), high.max()), _effective(self._weights[members])
+            span, weights = (low.min(), high.max()), effective_weights(self._weights[members])
             if _valley(position, weights, span, middle) >= _STANDARD_ERRORS:
                 return True
             # Along a line through interlocking shapes, the valleys can lie anywhere.
@@ -78,7 +79,7 @@ class Separation:
                 return True
         # Even unrelated columns agree, if the rows on which they differ went to a third cluster.
         rows = np.concatenate([members, self._alike(members, around)])
-        weights = _effective(self._weights[rows])
+        weights = effective_weights(self._weights[rows])
         scores = _level_scores(self._rows.codes[rows], self._layout, second, fold, weights)
         if self._layout.n_numeric:
             steepness = position[second].mean() - position[~second].mean()
@@ -103,11 +104,6 @@ class Separation:
         entropies = layout.column_totals(-shares * np.log(shares))  # what a missing level costs
         costs += np.where(codes < 0, entropies, -np.log(shares)[codes + layout.offsets[:-1]]).sum(1)
         return others[costs[n_members:] <= np.quantile(costs[:n_members], _ORDINARY)]
-
-
-def _effective(weights: np.ndarray) -> np.ndarray:
-    """Weights that sum to Kish's effective number of rows."""
-    return weights * (weights.sum() / np.square(weights).sum())
 
 
 def _neighbors(segments: Segments, layout: Layout) -> list[tuple[int, int]]:

@@ -16,7 +16,7 @@ from mixscale.engine.seeds import stream
 from mixscale.engine.threads import parallel_map
 from mixscale.methods.base.estimator import Clusterer, estimator
 from mixscale.methods.base.fit import Fit, Selection
-from mixscale.methods.base.samples import sample_of
+from mixscale.methods.base.samples import effective_weights, sample_of
 from mixscale.methods.base.scoring import Scoring
 from mixscale.methods.centroid.starts import spread_partition
 from mixscale.parameters import require_integer, require_number
@@ -94,8 +94,7 @@ class DirichletProcessMixture(Scoring, Clusterer):
         rows = sample_of(shards, _FIT_ROWS, seed)
         if rows.weights is not None:
             # The evidence must count the rows that were seen, not those that they stand for.
-            share = rows.weights.sum() / np.square(rows.weights).sum()
-            rows = rows._replace(weights=rows.weights * share)
+            rows = rows._replace(weights=effective_weights(rows.weights))
         with stage("choose k"):
             fits = shards.engine.map(self._best_start, counts, rows, shards.layout, seed)
         filled = [fit for fit in fits if len(np.unique(fit.labels)) == fit.n_clusters]

@@ -17,6 +17,7 @@ from scipy.special import gammaln
 
 from mixscale.data.blocks import Block, Layout
 from mixscale.engine import Shards
+from mixscale.methods.base.samples import effective_weights
 from mixscale.methods.base.segments import Segments, tally
 from mixscale.methods.centroid.dummies import level_shares
 from mixscale.methods.centroid.lloyd import refine_labels
@@ -81,10 +82,9 @@ def grow_tree(
     rng: np.random.Generator,
 ) -> Tree:
     """Tree `number`, from 0 to `N_TREES` - 1, over the columns in the two masks."""
-    rows, layout = only_columns(rows, used_columns), layout.only(*used_columns)
-    if rows.weights is not None:  # the evidence is that of Kish's effective number of rows
-        factor = rows.weights.sum() / max(np.square(rows.weights).sum(), 1)
-        rows = rows._replace(weights=rows.weights * factor)
+    rows, layout = rows.only(*used_columns), layout.only(*used_columns)
+    if rows.weights is not None:
+        rows = rows._replace(weights=effective_weights(rows.weights))
     costs = np.ones(layout.n_numeric), np.full(layout.n_categorical, _MISMATCH_COSTS[number])
     pieces = spread_partition(rows, n_pieces, rng, *costs)
     # Half a row for each level, as in Jeffreys' prior, but shared out as the table's rows are.
@@ -94,14 +94,6 @@ def grow_tree(
     pieces = np.unique(pieces, return_inverse=True)[1].astype(np.int32)
     segments = tally(rows, pieces, pieces.max() + 1, layout.offsets)
     return Tree(pieces, *_merged(segments, layout, prior))
-
-
-def only_columns(rows: Block, masks: tuple[np.ndarray, np.ndarray]) -> Block:
-    """The rows with the numeric and categorical columns of these masks."""
-    if all(mask.all() for mask in masks):
-        return rows
-    numeric, codes = rows.numeric.compress(masks[0], 1), rows.codes.compress(masks[1], 1)
-    return rows._replace(numeric=numeric, codes=codes)
 
 
 def _variance(segments: Segments) -> float:

@@ -245,6 +245,11 @@ def expect(block: Block, family: Any, model: Model) -> Statistics:
     return family.expect(block, model, _log_priors(block, model))
 
 
+def certain_log_priors(labels: np.ndarray, n_clusters: int) -> np.ndarray:
+    """Log priors under which each row can belong only to its own cluster."""
+    return np.where(labels[:, None] == np.arange(n_clusters), 0.0, -np.inf)
+
+
 def joint_scores(block: Block, model: Model) -> np.ndarray:
     """log(weight * density) of shape (n_rows, n_clusters)."""
     scores = _log_priors(block, model)
@@ -296,5 +301,4 @@ def _log_priors(block: Block, model: Model) -> np.ndarray:
 
 
 def _expect_given(block: Block, labels: np.ndarray, family: Any, model: Model) -> Statistics:
-    certain = np.where(labels[:, None] == np.arange(len(model.weights)), 0.0, -np.inf)
-    return family.expect(block, model, certain)
+    return family.expect(block, model, certain_log_priors(labels, len(model.weights)))

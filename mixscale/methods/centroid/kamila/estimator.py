@@ -18,7 +18,6 @@ from mixscale.methods.centroid.estimator import CentroidClusterer
 from mixscale.methods.centroid.kamila.driver import KamilaMethod, KamilaModel
 from mixscale.methods.centroid.kamila.misfit import misfit
 from mixscale.methods.centroid.kamila.whitening import MAX_COLUMNS, MAX_ROWS, estimate_whitening
-from mixscale.methods.centroid.merging import only_columns
 from mixscale.parameters import column_weights, require_choice, require_number
 
 _CHECKED_ROWS = 4_000  # a cost cap on the rows in which a misfit is looked for
@@ -142,7 +141,7 @@ class KAMILA(CentroidClusterer):
         names = layout.numeric_names, layout.categorical_names
         numeric, categorical = (part > 0 for part in column_weights(self.feature_weights, *names))
         message = misfit(
-            only_columns(rows, (numeric, categorical)),
+            rows.only(numeric, categorical),
             layout.only(numeric, categorical),
             self._assign(rows, fit.state),
             fit.state.whitening is not None,

@@ -5,7 +5,6 @@ import numpy as np
 from mixscale.data.blocks import Block, Layout
 from mixscale.methods.base.segments import Segments, tally
 from mixscale.methods.base.separation import Separation
-from mixscale.methods.centroid.merging import only_columns
 from mixscale.methods.centroid.nearest import centers_of
 
 # In few rows the tests of separation miss true gaps. So a cluster must have a conventional number
@@ -48,7 +47,7 @@ def misfit(
     if pair is None and axis is not None:
         # Slices along the axis can still differ a little in their levels, so they need a valley.
         numbers = np.ones(layout.n_numeric, bool), np.zeros(layout.n_categorical, bool)
-        separation = Separation(only_columns(rows, numbers), layout.only(*numbers), rng)
+        separation = Separation(rows.only(*numbers), layout.only(*numbers), rng)
         pair = next(separation.failures(labels, is_aligned), None)
     if pair is None:
         return None

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from mixscale.data.blocks import Block
 from mixscale.engine import Shards
 from mixscale.engine.seeds import stream
 from mixscale.methods.base.fit import Fit
@@ -21,8 +20,7 @@ def slicing_caution(fit: Fit, shards: Shards, weights: np.ndarray | None) -> str
     rows, labels, layout = shards.take(numbers), fit.labels[numbers], shards.layout
     if weights is not None:
         numeric, categorical = np.split(weights > 0, [layout.n_numeric])
-        rows = Block(rows.numeric.compress(numeric, 1), rows.codes.compress(categorical, 1))
-        layout = layout.only(numeric, categorical)
+        rows, layout = rows.only(numeric, categorical), layout.only(numeric, categorical)
     large = np.bincount(labels) >= _LEAST_ROWS
     separation = Separation(rows, layout, stream(0, "slices"))
     pairs = list(separation.failures(labels, lambda pair: bool(large[list(pair)].all())))

@@ -94,5 +94,4 @@ def distance_scales(rows: Block, layout: Layout, common_unit: bool) -> np.ndarra
 def take_columns(rows: Block, layout: Layout, kept: np.ndarray) -> tuple[Block, Layout]:
     """The table of the columns in this mask, which lists numeric columns first."""
     numeric, categorical = np.split(kept, [layout.n_numeric])
-    block = Block(rows.numeric.compress(numeric, axis=1), rows.codes.compress(categorical, axis=1))
-    return block, layout.only(numeric, categorical)
+    return rows.only(numeric, categorical), layout.only(numeric, categorical)

@@ -6,6 +6,7 @@ import numpy as np
 
 from mixscale.data.blocks import Block, Layout
 from mixscale.engine import LocalShards
+from mixscale.methods.base.samples import effective_weights
 from mixscale.methods.base.ties import tie_probabilities
 from mixscale.methods.mixture import em
 from mixscale.methods.mixture.pgmm.e_step import EStep
@@ -23,8 +24,7 @@ class Sample:
     def __init__(self, rows: Block, layout: Layout) -> None:
         if rows.weights is not None:
             rows = rows.take(np.flatnonzero(rows.weights))
-            weights = np.asarray(rows.weights)
-            rows = rows._replace(weights=weights * (weights.sum() / np.square(weights).sum()))
+            rows = rows._replace(weights=effective_weights(np.asarray(rows.weights)))
         self.rows, self.layout, self.n_rows = rows, layout, rows.n_rows
         self.weights = np.ones(rows.n_rows) if rows.weights is None else rows.weights
         self.size = float(self.weights.sum())

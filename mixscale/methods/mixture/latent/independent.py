@@ -10,7 +10,7 @@ from mixscale.data.blocks import Block
 from mixscale.engine import Shards
 from mixscale.engine.deferred import Labels
 from mixscale.methods.base.vectors import LANES, load, round_up, store, zeros
-from mixscale.methods.mixture.em import Statistics, normalise
+from mixscale.methods.mixture.em import Statistics, certain_log_priors, normalise
 from mixscale.methods.mixture.gaussian import Moments, Regions
 from mixscale.methods.mixture.latent.truncated import LevelTables, level_tables
 
@@ -59,8 +59,7 @@ class Independent(NamedTuple):
 
 
 def _expect_given(block: Block, labels: np.ndarray, model: Independent) -> tuple:
-    certain = np.where(labels[:, None] == np.arange(len(model.means)), 0.0, -np.inf)
-    return _expect(block, model, certain)
+    return _expect(block, model, certain_log_priors(labels, len(model.means)))
 
 
 def _expect(block: Block, model: Independent, log_priors: np.ndarray) -> tuple:
