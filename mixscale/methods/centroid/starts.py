@@ -34,8 +34,8 @@ def spread_partition(
     """
     draws = rng.random((n_clusters, 1 if at_random else 2 + int(np.log(n_clusters))))
     costs = np.concatenate([numeric_weights, mismatch_costs]).astype(np.float32)
-    weights = np.zeros((1, round_up(rows.n_rows, _TILE)))
-    weights[0, : rows.n_rows] = 1 if rows.weights is None else rows.weights
+    weights = np.zeros(round_up(rows.n_rows, _TILE))
+    weights[: rows.n_rows] = 1 if rows.weights is None else rows.weights
     tiles = _by_tile(np.ascontiguousarray(rows.numeric), np.ascontiguousarray(rows.codes))
     return _spread(tiles, *rows.numeric.shape, costs, weights, draws, at_random)
 
@@ -68,13 +68,13 @@ def _spread(
     n_trials = draws.shape[1]
     labels, running = np.zeros(n_rows, np.int32), np.empty(n_rows)
     seeds, potentials = np.empty((n_trials, len(costs)), np.float32), np.empty((n_trials, _TILE))
-    nearest = np.zeros(weights.shape, np.float32)
-    trials = np.empty((n_trials, weights.shape[1]), np.float32)
+    nearest = np.zeros(len(weights), np.float32)
+    trials = np.empty((n_trials, len(weights)), np.float32)
     for cluster in range(len(draws)):
         mass = 0.0
         for row in range(n_rows):
-            chance = np.float32(nearest[0, row] > 0) if at_random else nearest[0, row]
-            mass += weights[0, row] * chance if cluster else weights[0, row]
+            chance = np.float32(nearest[row] > 0) if at_random else nearest[row]
+            mass += weights[row] * chance if cluster else weights[row]
             running[row] = mass
         n_seeds = n_trials if cluster else 1
         for trial in range(n_seeds):
@@ -90,8 +90,8 @@ def _spread(
             if potential < least:
                 best, least = trial, potential
         for row in range(n_rows):
-            nearer = cluster == 0 or trials[best, row] < nearest[0, row]
-            nearest[0, row] = trials[best, row] if nearer else nearest[0, row]
+            nearer = cluster == 0 or trials[best, row] < nearest[row]
+            nearest[row] = trials[best, row] if nearer else nearest[row]
             labels[row] = cluster if nearer else labels[row]
     return labels
 
@@ -131,7 +131,7 @@ def _try_seeds(
                 codes = load(tiles, (tile, column, 0), _TILE)
                 distance += where_equal(codes, seeds[trial, column], 0, costs[column])
             store(distances, (trial, first), distance)
-            known = load(nearest, (0, first), _TILE)
+            known = load(nearest, (first,), _TILE)
             left = widen(where_less(distance, known, distance, known))
-            total = load(potentials, (trial, 0), _TILE) + load(weights, (0, first), _TILE) * left
+            total = load(potentials, (trial, 0), _TILE) + load(weights, (first,), _TILE) * left
             store(potentials, (trial, 0), total)
