@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Literal, Self, TypeVar, dataclass_transform
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,6 @@ from mixscale.errors import InputError, MixscaleWarning
 from mixscale.methods.base import storage
 from mixscale.methods.base.cautions import general_cautions
 from mixscale.methods.base.distinct import count_distinct_rows
-from mixscale.methods.base.docstrings import complete_docstring
 from mixscale.methods.base.fit import Fit
 from mixscale.methods.base.notices import warn_of_drift, warn_of_reading
 from mixscale.methods.base.segments import Segments, describe_segments, profile_frame
@@ -33,43 +32,6 @@ from mixscale.methods.base.strength import instability, select_by_strength
 from mixscale.methods.base.watching import fit_watchers
 from mixscale.parameters import cluster_counts, require_choice, resolve_seed
 from mixscale.progress import stage
-
-Class = TypeVar("Class", bound=type)
-
-
-@dataclass_transform(kw_only_default=True, eq_default=False)
-def estimator(cls: Class) -> Class:
-    """Turn a `Clusterer` subclass's annotated fields into its keyword parameters.
-
-    Its docstring gains the parameters and attributes that its bases document.
-    """
-    dataclass(repr=False, eq=False, kw_only=True)(cls)
-    bases = [base for base in cls.__mro__[1:] if issubclass(base, Clusterer)]
-    cls.__doc__ = complete_docstring(cls.__doc__, [base.__doc__ for base in bases])
-    made: Any = cls
-    if made.fit in (Clusterer.fit, _fit_unweighted):
-        made.fit = Clusterer.fit if made._takes_weights else _fit_unweighted
-    return cls
-
-
-def _fit_unweighted(self: "Clusterer", X: Any, y: Any = None, **refused: Any) -> "Clusterer":
-    """Cluster a table.
-
-    Parameters
-    ----------
-    X : table or path
-        A pandas, Polars, Arrow, Dask or NumPy table, or the file or folder at a path.
-    y : None
-        Unused; scikit-learn passes it.
-    **refused
-        This method takes no `sample_weight`, and says so if given one.
-
-    Returns
-    -------
-    self
-    """
-    # scikit-learn reads the signature of `fit` to learn whether it may pass `sample_weight`.
-    return Clusterer.fit(self, X, y, **refused)
 
 
 @dataclass(repr=False, eq=False)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mixscale.methods.base.estimator import estimator
+from mixscale.methods.base.declaration import estimator
 from mixscale.methods.baselines.pairwise import Exemplars, PairwiseClusterer, Partition
 from mixscale.parameters import require_number
 

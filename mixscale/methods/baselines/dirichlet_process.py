@@ -14,7 +14,8 @@ from mixscale.data.blocks import Block, Layout
 from mixscale.engine import Shards
 from mixscale.engine.seeds import stream
 from mixscale.engine.threads import parallel_map
-from mixscale.methods.base.estimator import Clusterer, estimator
+from mixscale.methods.base.declaration import estimator
+from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.base.fit import Fit, Selection
 from mixscale.methods.base.samples import effective_weights, sample_of
 from mixscale.methods.base.scoring import Scoring

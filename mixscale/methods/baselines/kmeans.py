@@ -9,7 +9,7 @@ from sklearn.base import clone
 from mixscale.data.blocks import Block
 from mixscale.engine import LocalShards, Shards
 from mixscale.engine.seeds import derive_seed
-from mixscale.methods.base.estimator import estimator
+from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.fit import Fit
 from mixscale.methods.base.scoring import Scoring
 from mixscale.methods.baselines.dummy_lloyd import Lloyd

@@ -5,7 +5,7 @@ import numpy as np
 from mixscale.data.blocks import Layout
 from mixscale.engine import Shards
 from mixscale.engine.threads import parallel_map
-from mixscale.methods.base.estimator import estimator
+from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.fit import Fit
 from mixscale.methods.base.segments import Segments, describe_segments
 from mixscale.methods.baselines.kmeans import WeightSearch

@@ -11,7 +11,8 @@ from mixscale.engine import Shards
 from mixscale.engine.memory import require_memory
 from mixscale.errors import InputError
 from mixscale.graph.gower import Gower
-from mixscale.methods.base.estimator import Clusterer, estimator
+from mixscale.methods.base.declaration import estimator
+from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.base.fit import Fit, Selection
 from mixscale.parameters import column_weights
 from mixscale.progress import stage

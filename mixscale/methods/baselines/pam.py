@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from mixscale.data.blocks import Block, Layout
 from mixscale.errors import InputError
 from mixscale.graph.gower import Gower
-from mixscale.methods.base.estimator import estimator
+from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.scoring import Scoring
 from mixscale.methods.baselines.medoids import find_medoids
 from mixscale.methods.baselines.pairwise import PairwiseClusterer, Partition, by_size

@@ -7,7 +7,8 @@ import numpy as np
 from mixscale.data.blocks import Block
 from mixscale.engine import Shards
 from mixscale.engine.seeds import derive_seed
-from mixscale.methods.base.estimator import Clusterer, estimator
+from mixscale.methods.base.declaration import estimator
+from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.base.fit import Fit
 
 _STEPS_PER_DEVIATION = 64  # numbers are hashed at this resolution; far coarser than float32

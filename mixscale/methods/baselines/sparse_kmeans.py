@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 from mixscale.data.blocks import Block, Layout
 from mixscale.engine import Shards
-from mixscale.methods.base.estimator import estimator
+from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.feature_weights import selected_features, weights_by_name
 from mixscale.methods.base.fit import Fit
 from mixscale.methods.base.segments import describe_segments, describe_table

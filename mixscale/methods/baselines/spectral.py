@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.cluster import spectral_clustering
 
 from mixscale.engine.seeds import derive_seed
-from mixscale.methods.base.estimator import estimator
+from mixscale.methods.base.declaration import estimator
 from mixscale.methods.baselines.pairwise import Exemplars, PairwiseClusterer, Partition
 
 _LEAST_SIMILARITY = 1e-6  # keeps the graph connected

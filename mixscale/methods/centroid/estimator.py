@@ -11,8 +11,9 @@ from mixscale.data.blocks import Block
 from mixscale.data.schema import Schema
 from mixscale.engine import Shards
 from mixscale.errors import InputError
+from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.distinct import count_distinct_rows
-from mixscale.methods.base.estimator import Clusterer, estimator
+from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.base.fit import Fit
 from mixscale.methods.base.scoring import Scoring
 from mixscale.methods.base.strength import THRESHOLD, select_by_strength

@@ -11,7 +11,8 @@ from mixscale.data.blocks import Block
 from mixscale.engine import Shards
 from mixscale.engine.deferred import LARGE_ROWS, is_large
 from mixscale.graph.neighbors import check_graph_parameters
-from mixscale.methods.base.estimator import Clusterer, estimator
+from mixscale.methods.base.declaration import estimator
+from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.base.fit import Fit
 from mixscale.methods.base.scoring import Scoring
 from mixscale.methods.convex.partitions import Partitioning

@@ -9,7 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 from mixscale.data.blocks import Block, Layout
 from mixscale.engine import Shards
 from mixscale.errors import InputError
-from mixscale.methods.base.estimator import Clusterer, estimator
+from mixscale.methods.base.declaration import estimator
+from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.base.fit import Fit, Selection
 from mixscale.methods.base.scoring import Scoring
 from mixscale.methods.centroid.counts import count_many_groups

@@ -10,7 +10,7 @@ from mixscale.data.schema import Schema
 from mixscale.engine import Shards
 from mixscale.engine.seeds import stream
 from mixscale.errors import InputError
-from mixscale.methods.base.estimator import estimator
+from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.fit import Fit
 from mixscale.methods.base.samples import sample_of, subsample
 from mixscale.methods.base.ties import tie_probabilities

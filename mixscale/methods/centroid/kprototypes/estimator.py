@@ -7,7 +7,7 @@ import numpy as np
 
 from mixscale.data.blocks import Block
 from mixscale.engine import Shards
-from mixscale.methods.base.estimator import estimator
+from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.segments import describe_table
 from mixscale.methods.centroid.estimator import CentroidClusterer
 from mixscale.methods.centroid.kprototypes.driver import (

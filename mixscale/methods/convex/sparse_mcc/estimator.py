@@ -10,7 +10,7 @@ from mixscale.engine import Shards
 from mixscale.engine.memory import require_memory
 from mixscale.errors import InputError
 from mixscale.graph.neighbors import most_neighbors
-from mixscale.methods.base.estimator import estimator
+from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.feature_weights import selected_features, weights_by_name
 from mixscale.methods.base.fit import Fit
 from mixscale.methods.convex.estimator import ConvexClusterer

@@ -12,7 +12,8 @@ from mixscale.data.schema import Schema
 from mixscale.engine import Shards
 from mixscale.engine.deferred import DeferredLabels, Labels
 from mixscale.errors import InputError
-from mixscale.methods.base.estimator import Clusterer, estimator
+from mixscale.methods.base.declaration import estimator
+from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.base.fit import Fit
 from mixscale.methods.base.scoring import Scoring, posterior
 from mixscale.methods.base.segments import Segments

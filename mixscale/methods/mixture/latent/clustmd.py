@@ -3,7 +3,7 @@
 from typing import Literal
 
 from mixscale.engine import Shards
-from mixscale.methods.base.estimator import estimator
+from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.fit import Fit
 from mixscale.methods.mixture import em
 from mixscale.methods.mixture.latent.diagonal import MODELS, DiagonalModel

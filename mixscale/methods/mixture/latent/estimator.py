@@ -10,8 +10,8 @@ from mixscale.data.blocks import Layout
 from mixscale.data.schema import Schema
 from mixscale.engine import Shards
 from mixscale.errors import InputError
+from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.distinct import count_distinct_rows
-from mixscale.methods.base.estimator import estimator
 from mixscale.methods.base.fit import Fit
 from mixscale.methods.base.segments import describe_table
 from mixscale.methods.mixture.estimator import Mixture

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from mixscale.engine import Shards
-from mixscale.methods.base.estimator import estimator
+from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.fit import Fit
 from mixscale.methods.mixture import em
 from mixscale.methods.mixture.latent.estimator import LatentMixture

@@ -11,7 +11,7 @@ from mixscale.data.blocks import Layout
 from mixscale.data.schema import Schema, column_names
 from mixscale.engine import Shards
 from mixscale.errors import InputError
-from mixscale.methods.base.estimator import estimator
+from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.fit import Fit
 from mixscale.methods.base.samples import sample_of
 from mixscale.methods.base.segments import describe_table
