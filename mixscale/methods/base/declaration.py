@@ -13,7 +13,7 @@ Class = TypeVar("Class", bound=type)
 def estimator(cls: Class) -> Class:
     """Turn a `Clusterer` subclass's annotated fields into its keyword parameters.
 
-    Its docstring gains the parameters and attributes that its bases document.
+    Its docstring gains the parameters, attributes and warnings that its bases document.
     """
     dataclass(repr=False, eq=False, kw_only=True)(cls)
     bases = [base for base in cls.__mro__[1:] if issubclass(base, Clusterer)]

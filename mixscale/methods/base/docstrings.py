@@ -5,8 +5,11 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
-_INHERITED = ("Parameters", "Attributes")
-_ORDER = ("", *_INHERITED, "Returns", "Warns", "See Also", "Notes", "References", "Examples")
+_INHERITED = ("Parameters", "Attributes", "Warns")
+_ORDER = (
+    *("", "Parameters", "Attributes", "Returns", "Warns"),
+    *("See Also", "Notes", "References", "Examples"),
+)
 _HEADING = re.compile(r"^(\w[\w ]*)\n-{3,}\n", re.MULTILINE)
 _ENTRY = re.compile(r"^\S.*(?:\n(?:[ ].*)?$)*", re.MULTILINE)
 

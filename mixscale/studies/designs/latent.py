@@ -1,5 +1,12 @@
 """The latent Gaussian mixtures of Choi, Ahn and Kim (2023), as their tables were made.
 
+Parameters
+----------
+shift : float, default 1
+    How far the other clusters' means lie from the first's, in every latent dimension.
+n_columns : int, default 10
+    The table's width, at least 3. The last three columns are categorical.
+
 Notes
 -----
 The last four latent dimensions become a binary column (cut at its median), an ordinal one (cut at
@@ -39,10 +46,6 @@ def ar1(
     ----------
     rho : float in (-1, 1), default 0.4
         The precision matrix is `rho ** abs(i - j)`, before it is scaled to unit variances.
-    shift : float, default 1
-        How far the other clusters' means lie from the first's, in every latent dimension.
-    n_columns : int, default 10
-        The table's width, at least 3. The last three columns are categorical.
 
     Examples
     --------
@@ -70,10 +73,6 @@ def random_precision(
     ----------
     rho : float in [0, 1], default 0.4
         The chance that an entry off the diagonal is not zero, but uniform on (-1, 1).
-    shift : float, default 1
-        How far the other clusters' means lie from the first's, in every latent dimension.
-    n_columns : int, default 10
-        The table's width, at least 3. The last three columns are categorical.
 
     Examples
     --------

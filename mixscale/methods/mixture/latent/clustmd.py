@@ -28,11 +28,6 @@ class ClustMD(LatentMixture):
     covariance_ : str
         The model that was fitted.
 
-    Warns
-    -----
-    MixscaleWarning
-        If levels were pooled, or a cluster has collapsed onto one value of a numeric column.
-
     See Also
     --------
     RegClustMD : The same latent space, with dependence between the columns.

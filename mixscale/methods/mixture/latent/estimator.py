@@ -57,6 +57,11 @@ class LatentMixture(Mixture):
         The inverse covariances, in the units of `means_`.
     bic_path_ : Series
         The BIC of each `lam` or covariance model tried for the final number of clusters.
+
+    Warns
+    -----
+    MixscaleWarning
+        If levels were pooled, or a cluster has collapsed onto one value of a numeric column.
     """
 
     max_levels: int = 6

@@ -39,11 +39,6 @@ class RegClustMD(LatentMixture):
     partial_correlations_ : list of DataFrame
         For each cluster, by `latent_names_`.
 
-    Warns
-    -----
-    MixscaleWarning
-        If levels were pooled, or a cluster has collapsed onto one value of a numeric column.
-
     See Also
     --------
     ClustMD : The same latent space with independent columns, and much quicker.
