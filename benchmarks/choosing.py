@@ -24,7 +24,7 @@ _METHODS: dict[str, tuple[str, dict[str, Any]]] = {
     "MIDACC": ("midacc", {}),
     "SparseMCC": ("sparse-mcc", {}),
     "PGMM": ("pgmm", {}),
-    "PGMM, no size model": ("pgmm", {"size_model": "none"}),
+    "PGMM, ordinary mixture": ("pgmm", {"size_model": "none"}),
 }
 _HARD = "plain uneven tiny fifty correlated money typos noise_columns wide rings spirals"
 _ROWS = 10_000

@@ -69,7 +69,7 @@ class MIDACC(ConvexClusterer):
         `gamma="auto"`, the path's branches are first regrouped by likelihood, unless they follow
         valleys.
     max_iter : int, default 10000
-        Iterations at one `lam`. The path solver has a fixed effort. `n_iter_` does not count them.
+        Iterations at one `lam`, which `n_iter_` does not count. The path solver has a fixed effort.
     tol : float, default 1e-5
         ADMM stops at this relative duality gap, and the descents at this mean squared subgradient.
 
