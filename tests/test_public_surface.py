@@ -17,6 +17,7 @@ from mixscale.studies.designs.registry import DESIGNS
 SNAPSHOT = Path(__file__).parent / "fixtures" / "public_surface.json"
 MODULES = [
     "mixscale",
+    "mixscale.datasets",
     "mixscale.graph",
     "mixscale.metrics",
     "mixscale.report.explain",

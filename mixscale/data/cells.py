@@ -5,10 +5,9 @@ import pyarrow as pa
 
 from mixscale.data.blocks import MISSING
 from mixscale.data.column import BLANK, Column
-from mixscale.data.levels import LevelIndex
+from mixscale.data.levels import LevelIndex, is_no_answer
 from mixscale.data.times import as_time_numbers
 from mixscale.data.values import as_numbers, is_marker, level_name
-from mixscale.data.wordings import is_no_answer
 
 _UNSEEN = -2
 

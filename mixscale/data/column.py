@@ -5,6 +5,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from mixscale.errors import InputError
+
 Kind = Literal["numeric", "cyclic", "nominal", "binary", "ordinal", "list", "ignored"]
 
 BLANK = "(blank)"
@@ -142,3 +144,10 @@ class Column(NamedTuple):
         return Column(self.name, self.kind, self.reason, self.n_missing)._replace(
             levels=levels, counts=counts
         )
+
+
+def negative_error(name: str) -> InputError:
+    return InputError(
+        f"Column {name!r} has negative values, which have no log. In place of log (--log), fit "
+        "with scaling='auto' (--scaling auto), which takes them."
+    )

@@ -11,10 +11,9 @@ import pyarrow as pa
 from mixscale.data import drift
 from mixscale.data.blocks import Block, stretch_rows
 from mixscale.data.cells import LevelCoder, read_numbers
-from mixscale.data.choices import write_options
-from mixscale.data.column import CIRCLE_RADIUS, Column
+from mixscale.data.column import CIRCLE_RADIUS, Column, negative_error
+from mixscale.data.options import write_options
 from mixscale.data.profile import weighted_tables
-from mixscale.data.scaling import negative_error
 from mixscale.data.scan import RowRange
 from mixscale.data.schema import Schema
 from mixscale.data.source import Source

@@ -1,5 +1,6 @@
 """Level names: how a value gets one, and when two spellings are one level."""
 
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -9,10 +10,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mixscale.data.values import as_number, is_text_type, level_name
+from mixscale.data.values import as_number, is_marker, is_text_type, level_name
 
 _TRUTH = {"true": "1", "false": "0"}
 _FIRST_ROWS = 1024  # enough to show every level of most columns
+_NO_ANSWER = re.compile(
+    r"(i )?(do ?nt|do not) know( .+)?|dk|not sure|unsure|no (opinion|answer|response)|n a"
+    r"|not applicable|(does not|doesnt) apply|(i )?prefer not to .+|refused|(cant|cannot) say"
+    r"|not (answered|stated|asked)|skipped|.+ n a"
+)
 
 
 def count_levels(values: pa.ChunkedArray) -> dict[str, int]:
@@ -89,3 +95,13 @@ def _loose_name(name: str) -> str:
         # Seven digits are what single precision keeps.
         return str(int(number)) if number.is_integer() else f"{number:.7g}"
     return _TRUTH.get(folded := _folded(name), folded)
+
+
+def is_no_answer(level: str) -> bool:
+    """Whether a level is off any scale, as "Don't know" is."""
+    plain = plain_words(level)
+    return plain != "none" and (is_marker(level) or bool(_NO_ANSWER.fullmatch(plain)))
+
+
+def plain_words(level: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", re.sub("['\u2019]", "", level.casefold())))

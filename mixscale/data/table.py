@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from mixscale.data.cells import LevelCoder, read_numbers
 from mixscale.data.column import Column
-from mixscale.data.infer import describe_columns
+from mixscale.data.infer.columns import describe_columns
 from mixscale.data.readers import open_source, stated
 from mixscale.data.readers.parts import conform
 from mixscale.data.scan import threaded_scheduler

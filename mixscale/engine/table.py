@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from mixscale.data.infer import infer_schema
+from mixscale.data.infer.columns import infer_schema
 from mixscale.data.readers import open_source
 from mixscale.data.readers.stated import with_stated
 from mixscale.data.schema import Overrides, Schema, no_such_column

@@ -5,7 +5,7 @@ At run time `base.catalogue` only reads it, so that each method loads on first u
 """
 
 # ruff: noqa: I001
-from mixscale.methods.mixture.auto.estimator import AutoCluster as AutoCluster
+from mixscale.methods.auto.estimator import AutoCluster as AutoCluster
 from mixscale.methods.centroid.kamila.estimator import KAMILA as KAMILA
 from mixscale.methods.centroid.kprototypes.estimator import KPrototypes as KPrototypes
 from mixscale.methods.convex.midacc.estimator import MIDACC as MIDACC

@@ -5,8 +5,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mixscale.errors import InputError
-from mixscale.methods.base.catalogue import METHODS as METHODS
-from mixscale.methods.base.catalogue import method_name as method_name
+from mixscale.methods.catalogue import METHODS as METHODS
+from mixscale.methods.catalogue import method_name as method_name
 
 if TYPE_CHECKING:
     from mixscale.methods.base.estimator import Clusterer
@@ -53,6 +53,6 @@ def load(path: str | os.PathLike[str]) -> "Clusterer":
     >>> load("sizes.mixscale").n_clusters_
     2
     """
-    from mixscale.methods.base import storage
+    from mixscale.methods.storage import models
 
-    return storage.load(path, estimator_class)
+    return models.load(path, estimator_class)

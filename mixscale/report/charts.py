@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mixscale.methods.base.fit import Selection
+from mixscale.methods.fit import Selection
 from mixscale.report.distributions import Histograms, LevelShares, round_ticks
 from mixscale.report.page import Fragment
 from mixscale.report.projection import RowMap

@@ -8,8 +8,8 @@ from mixscale.data.column import Column
 from mixscale.data.schema import Schema
 from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.base.fitting import segments_of
-from mixscale.methods.base.segments import Segments
 from mixscale.report.traits import Trait, cluster_traits, first_places, ratio
+from mixscale.stats.sums import ClusterSums
 
 __all__ = ["describe_clusters", "rank_columns"]
 
@@ -88,12 +88,12 @@ def cluster_sentences(model: Clusterer) -> list[list[tuple[str, str]]]:
     ]
 
 
-def _in_rows(model: Clusterer) -> Segments:
+def _in_rows(model: Clusterer) -> ClusterSums:
     """The statistics with weights that average 1, so that chance is judged by the rows' number."""
     segments, schema = segments_of(model), model.schema_
     if schema.weight is None:
         return segments
-    return Segments(*(part * (schema.n_rows / segments.sizes.sum()) for part in segments))
+    return ClusterSums(*(part * (schema.n_rows / segments.sizes.sum()) for part in segments))
 
 
 def _sentence(traits: list[Trait]) -> list[tuple[str, str]]:
@@ -116,7 +116,7 @@ def _names(columns: list[Column]) -> list[str]:
     return [column.name for column in columns]
 
 
-def _variance_shares(segments: Segments, schema: Schema) -> np.ndarray:
+def _variance_shares(segments: ClusterSums, schema: Schema) -> np.ndarray:
     places = first_places(schema)
     n = segments.present.sum(axis=0)
     total = segments.squares.sum(axis=0) - ratio(segments.sums.sum(axis=0) ** 2, n)

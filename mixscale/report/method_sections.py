@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from mixscale.methods.base.estimator import Clusterer
-from mixscale.methods.base.fit import Selection
 from mixscale.methods.base.strength import THRESHOLD
+from mixscale.methods.fit import Selection
 from mixscale.report import charts
 from mixscale.report.page import Bar, Folded, Note, Part, Picture, Section, Table, folding_table
 from mixscale.report.text import counted, number, percent, shorten

@@ -7,8 +7,8 @@ import numpy as np
 from mixscale.data.column import CIRCLE_RADIUS, Column
 from mixscale.data.schema import Schema
 from mixscale.data.times import time_text
-from mixscale.methods.base.segments import Segments
 from mixscale.report.text import number, percent, shorten
+from mixscale.stats.sums import ClusterSums
 
 # Conventions that decide the wording of a description, and never a label.
 _MAX_TRAITS = 3
@@ -39,7 +39,7 @@ class _Finder(Protocol):
     def trait(self, cluster: int, at: int) -> Trait: ...
 
 
-def cluster_traits(segments: Segments, schema: Schema) -> list[list[Trait]]:
+def cluster_traits(segments: ClusterSums, schema: Schema) -> list[list[Trait]]:
     """Each cluster's strongest traits, one to a column."""
     kinds = (_Numbers, _Middles, _Levels, _Gaps)
     finders: list[_Finder] = [kind(segments, schema) for kind in kinds]
@@ -107,7 +107,7 @@ class _Contrast(NamedTuple):
 class _Numbers:
     """Traits such as "age is higher"."""
 
-    def __init__(self, segments: Segments, schema: Schema) -> None:
+    def __init__(self, segments: ClusterSums, schema: Schema) -> None:
         self.columns = schema.numeric
         self._places = first_places(schema)
         self._contrast = _Contrast.of(segments.present, segments.sums, segments.squares)
@@ -139,7 +139,7 @@ class _Numbers:
 class _Middles:
     """Traits such as "age is in between", which a comparison of averages would miss."""
 
-    def __init__(self, segments: Segments, schema: Schema) -> None:
+    def __init__(self, segments: ClusterSums, schema: Schema) -> None:
         self.columns = schema.numeric
         places = first_places(schema)
         n = segments.present[:, places]
@@ -163,7 +163,7 @@ class _Middles:
 class _Levels:
     """Traits such as "colour is mostly red"."""
 
-    def __init__(self, segments: Segments, schema: Schema) -> None:
+    def __init__(self, segments: ClusterSums, schema: Schema) -> None:
         self.columns = schema.categorical
         self._offsets = schema.layout.offsets
         counts = segments.level_counts
@@ -187,7 +187,7 @@ class _Levels:
 class _Gaps:
     """Traits such as "income is mostly missing"."""
 
-    def __init__(self, segments: Segments, schema: Schema) -> None:
+    def __init__(self, segments: ClusterSums, schema: Schema) -> None:
         self.columns = schema.numeric + schema.categorical
         levels = np.add.reduceat(segments.level_counts, schema.layout.offsets[:-1], axis=1)
         present = np.hstack([segments.present[:, first_places(schema)], levels])

@@ -9,8 +9,8 @@ from mixscale.engine import Shards
 from mixscale.engine.table import Table
 from mixscale.errors import InputError, MixscaleWarning
 from mixscale.methods.base.estimator import Clusterer
-from mixscale.methods.base.storage import MODEL_FILE
 from mixscale.methods.base.watching import fit_watchers
+from mixscale.methods.storage.models import MODEL_FILE
 from mixscale.runs.fit import log_fit, summarise
 from mixscale.runs.mlflow_store import import_mlflow
 from mixscale.runs.tracking import tracked

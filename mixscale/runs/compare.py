@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.base.fitting import cautions_of, labels_of
-from mixscale.methods.base.storage import MODEL_FILE
 from mixscale.methods.registry import estimator_class
+from mixscale.methods.storage.models import MODEL_FILE
 from mixscale.report.compare_report import write_compare_report
 from mixscale.runs.fit import write_model
 from mixscale.runs.labels import RowResults

@@ -6,7 +6,6 @@ from typing import Any
 from mixscale.data.export import check_exportable
 from mixscale.engine.deferred import DeferredLabels, is_large
 from mixscale.engine.table import Table
-from mixscale.methods.base import storage
 from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.base.fitting import (
     check,
@@ -17,9 +16,10 @@ from mixscale.methods.base.fitting import (
     labels_of,
     row_scorer,
 )
-from mixscale.methods.base.label_files import LABELS_FILE, labels_in
-from mixscale.methods.base.storage import MODEL_FILE, plain_parameters
 from mixscale.methods.registry import method_name
+from mixscale.methods.storage import models
+from mixscale.methods.storage.label_files import LABELS_FILE, labels_in
+from mixscale.methods.storage.models import MODEL_FILE, plain_parameters
 from mixscale.progress import stage
 from mixscale.report.fit_report import write_fit_report
 from mixscale.report.verdict import describe_verdict
@@ -103,7 +103,7 @@ def write_model(folder: Draft, model: Clusterer, table: Table, rows: RowResults)
     """Write the labels and the model file. That of a very large table only points to them."""
     shards, labels, _ = rows
     counts = write_labels(folder, LABELS_FILE, table, rows).tolist()
-    storage.save(model, folder / MODEL_FILE, counts if is_large(shards.n_rows) else None)
+    models.save(model, folder / MODEL_FILE, counts if is_large(shards.n_rows) else None)
     if isinstance(labels, DeferredLabels):
         labels.stored = labels_in(folder.target, counts)
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.base.fitting import labels_of
-from mixscale.methods.base.storage import plain_parameters
 from mixscale.methods.registry import method_name
+from mixscale.methods.storage.models import plain_parameters
 from mixscale.report.grid_report import write_grid_report
 from mixscale.runs.fit import log_result, write_result
 from mixscale.runs.labels import RowResults

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mixscale.errors import InputError
-from mixscale.methods.base.storage import MODEL_FILE
 from mixscale.methods.registry import load, method_name
+from mixscale.methods.storage.models import MODEL_FILE
 from mixscale.runs.mlflow_store import find_destination, import_mlflow
 from mixscale.urls import redact
 

@@ -5,10 +5,10 @@ import json
 from typing import Any
 
 from mixscale.errors import InputError
-from mixscale.methods.base.archive import read_archive, write_archive
 from mixscale.methods.base.estimator import Clusterer
-from mixscale.methods.base.storage import rebuild_fit
 from mixscale.methods.search.grid import Cell, Chain
+from mixscale.methods.storage.archive import read_archive, write_archive
+from mixscale.methods.storage.models import rebuild_fit
 from mixscale.store.location import Location
 
 _FORMAT = "mixscale grid checkpoint"

@@ -12,17 +12,17 @@ from mixscale.data.schema import Schema
 from mixscale.engine import Shards
 from mixscale.errors import InputError
 from mixscale.methods.base.estimator import Clusterer
-from mixscale.methods.base.fit import Fit
 from mixscale.methods.base.fitting import check, fit_encoded, open_for
 from mixscale.methods.base.notices import warn_of_reading
-from mixscale.methods.base.segments import describe_segments
-from mixscale.methods.base.storage import as_plain, plain_parameters
 from mixscale.methods.convex.scores import classification_bic
+from mixscale.methods.fit import Fit
 from mixscale.methods.registry import method_name
 from mixscale.methods.search.grid import Chain, rank, walk_grid, with_labels, without_labels
+from mixscale.methods.storage.models import as_plain, plain_parameters
 from mixscale.parameters import require_number, resolve_seed
 from mixscale.progress import stage
 from mixscale.selection.checkpoints import SavedChains
+from mixscale.stats.sums import sums_by_cluster
 from mixscale.store.location import Location, Where
 
 # One reading of the table and one seed serve the whole grid.
@@ -196,4 +196,4 @@ def _chains(
 
 
 def _partition_bic(fit: Fit, shards: Shards) -> float:
-    return classification_bic(describe_segments(shards, fit.labels, fit.n_clusters), shards.layout)
+    return classification_bic(sums_by_cluster(shards, fit.labels, fit.n_clusters), shards.layout)

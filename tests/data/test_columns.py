@@ -6,7 +6,7 @@ import pytest
 
 from mixscale import InputError
 from mixscale.data.encode import encode_rows
-from mixscale.data.infer import infer_schema
+from mixscale.data.infer.columns import infer_schema
 from mixscale.data.readers import open_source
 from mixscale.data.scan import RowRange
 from mixscale.data.schema import Overrides

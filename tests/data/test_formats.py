@@ -13,7 +13,7 @@ import pyreadstat
 import pytest
 
 from mixscale import InputError
-from mixscale.data.infer import infer_schema
+from mixscale.data.infer.columns import infer_schema
 from mixscale.data.readers import open_source
 from mixscale.data.source import ReadOptions
 from mixscale.store.output import INCOMPLETE_FILE

@@ -6,7 +6,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 from mixscale import KAMILA
-from mixscale.data.wordings import scale_order
+from mixscale.data.infer.wordings import scale_order
 
 SCALES = [
     "Strongly disagree|Disagree|Neither agree nor disagree|Agree|Strongly agree",

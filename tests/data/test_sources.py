@@ -16,7 +16,7 @@ import pytest
 import scipy.sparse
 
 from mixscale import InputError, KPrototypes, load, read_table
-from mixscale.data.infer import infer_schema
+from mixscale.data.infer.columns import infer_schema
 from mixscale.data.readers import open_source
 
 FRAME = pd.DataFrame({"x": np.arange(60) ** 2 / 7, "n": np.arange(60) * 5, "k": list("abc") * 20})

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from mixscale.data.blocks import concatenate
 from mixscale.data.encode import encode_rows
-from mixscale.data.infer import infer_schema
+from mixscale.data.infer.columns import infer_schema
 from mixscale.data.levels import count_levels
 from mixscale.data.profile import ColumnProfile
 from mixscale.data.readers import open_source

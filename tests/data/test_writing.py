@@ -12,7 +12,7 @@ import pytest
 
 from mixscale import InputError
 from mixscale.data.export import check_exportable, write_labelled
-from mixscale.data.infer import infer_schema
+from mixscale.data.infer.columns import infer_schema
 from mixscale.data.readers import open_source
 from mixscale.data.scan import threaded_scheduler
 from mixscale.data.shard import write_shards

@@ -11,15 +11,15 @@ from scipy.special import logsumexp
 from sklearn.metrics import adjusted_rand_score, silhouette_score
 
 from mixscale.data.blocks import Block, Layout
+from mixscale.methods.auto import pruning
+from mixscale.methods.auto.columns import choose_columns
+from mixscale.methods.auto.components import sharp_family
+from mixscale.methods.auto.model import pooled
+from mixscale.methods.auto.nesting import ward_joins
+from mixscale.methods.auto.sample import Sample, log_joint
+from mixscale.methods.auto.slices import _silhouette
+from mixscale.methods.auto.valleys import Terrain
 from mixscale.methods.base.scoring import posterior
-from mixscale.methods.mixture.auto import pruning
-from mixscale.methods.mixture.auto.columns import choose_columns
-from mixscale.methods.mixture.auto.components import sharp_family
-from mixscale.methods.mixture.auto.model import pooled
-from mixscale.methods.mixture.auto.nesting import ward_joins
-from mixscale.methods.mixture.auto.sample import Sample, log_joint
-from mixscale.methods.mixture.auto.slices import _silhouette
-from mixscale.methods.mixture.auto.valleys import Terrain
 
 seeded = settings(max_examples=15, deadline=None, derandomize=True)
 seeds = st.integers(0, 2**32 - 1)

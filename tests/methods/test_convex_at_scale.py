@@ -16,7 +16,7 @@ from mixscale.methods.base.fitting import open_for
 from mixscale.methods.convex import partitions
 from mixscale.methods.convex.loss import Loss
 from mixscale.methods.convex.partitions import Partitioning, contract_table
-from mixscale.methods.convex.sampling import level_quotas, spread_picks
+from mixscale.stats.sampling import level_quotas, spread_picks
 from mixscale.studies.designs.parts import classes, draw_levels, favouring, table
 from mixscale.studies.designs.registry import DESIGNS
 from mixscale.studies.designs.sparse import half_moons

@@ -8,8 +8,8 @@ from sklearn.metrics import adjusted_rand_score
 
 from mixscale import PGMM
 from mixscale.methods.mixture.em import EmRun, Statistics
-from mixscale.methods.mixture.race import race
 from mixscale.methods.mixture.starts import _by_shape, _sphere
+from mixscale.stats.multi_start import race
 
 LARGE = 1 << 30
 

@@ -12,11 +12,11 @@ from sklearn.metrics import adjusted_rand_score
 from mixscale import KAMILA, InputError, MixscaleWarning
 from mixscale.data.blocks import Block, Layout
 from mixscale.methods.base.fitting import state_of
-from mixscale.methods.base.ties import tie_probabilities
 from mixscale.methods.centroid.kamila.driver import KamilaMethod
 from mixscale.methods.centroid.kamila.kernels import assign_rows, radius_histogram
 from mixscale.methods.centroid.kamila.radial import cost_table
 from mixscale.methods.centroid.kamila.whitening import Whitening
+from mixscale.stats.ties import tie_probabilities
 from mixscale.studies.designs.overlap import two_clusters
 
 R_KAMILA = {

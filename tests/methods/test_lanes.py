@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numba import njit
 
-from mixscale.methods.convex.lanes import LANES, add_gap, padded, prefetch, squared_gap
+from mixscale.kernels.lanes import LANES, add_gap, padded, prefetch, squared_gap
 
 
 @njit

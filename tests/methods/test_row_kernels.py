@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mixscale.data.blocks import Block
-from mixscale.methods.base.segments import tally
 from mixscale.methods.centroid.starts import spread_partition
+from mixscale.stats.sums import cluster_sums
 
 N_LEVELS = 3
 
@@ -34,7 +34,7 @@ def test_a_tally_is_the_product_of_memberships_and_cells(rows, n_clusters):
     dummies = (rows.codes[:, :, None] == np.arange(N_LEVELS)).reshape(rows.n_rows, -1)
     filled = np.nan_to_num(rows.numeric)
     cells = np.ones(rows.n_rows), ~np.isnan(rows.numeric), filled, filled**2, dummies
-    found = tally(rows, labels, n_clusters, N_LEVELS * np.arange(rows.codes.shape[1] + 1))
+    found = cluster_sums(rows, labels, n_clusters, N_LEVELS * np.arange(rows.codes.shape[1] + 1))
     np.testing.assert_equal(list(found), [members @ part for part in cells])
 
 

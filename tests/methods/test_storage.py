@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 from mixscale import KAMILA, InputError, load
-from mixscale.methods.base.archive import read_archive, write_archive
+from mixscale.methods.storage.archive import read_archive, write_archive
 
 
 @pytest.fixture

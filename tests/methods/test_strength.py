@@ -14,10 +14,10 @@ from sklearn.metrics import adjusted_rand_score
 from mixscale import KAMILA, DummyKMeans, KPrototypes, MixscaleWarning
 from mixscale.data.blocks import Block, Layout
 from mixscale.engine import LocalShards
-from mixscale.methods.base.samples import sample_of
-from mixscale.methods.base.separation import Separation
 from mixscale.methods.base.strength import Stability, _choose, pair_strengths
 from mixscale.methods.centroid.merging import grow_tree
+from mixscale.stats.sampling import sample_of
+from mixscale.stats.separation import Separation
 
 
 def encoded(numeric=None, codes=None, weights=None):

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 from mixscale import KPrototypes
-from mixscale.methods.base.segments import describe_segments
 from mixscale.runs.fit import run_fit
 from mixscale.runs.table import TableRequest
 from mixscale.runs.tracking import tracked
+from mixscale.stats.sums import sums_by_cluster
 from mixscale.store.location import Location
 
 
@@ -41,7 +41,7 @@ def labelled():
         model = KPrototypes(1, random_state=0, **overrides).fit(frame)
         model.labels_ = labels
         with model._load_new(frame) as shards:
-            model._segments = describe_segments(shards, labels, labels.max() + 1)
+            model._segments = sums_by_cluster(shards, labels, labels.max() + 1)
         return model
 
     return make

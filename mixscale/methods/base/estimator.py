@@ -20,18 +20,19 @@ from mixscale.engine import Shards
 from mixscale.engine.deferred import Labels, is_large
 from mixscale.engine.table import Table, open_like, open_table
 from mixscale.errors import InputError, MixscaleWarning
-from mixscale.methods.base import storage
 from mixscale.methods.base.cautions import general_cautions
-from mixscale.methods.base.distinct import count_distinct_rows
-from mixscale.methods.base.fit import Fit
 from mixscale.methods.base.notices import warn_of_drift, warn_of_reading
-from mixscale.methods.base.segments import Segments, describe_segments, profile_frame
+from mixscale.methods.base.profile import profile_frame
 from mixscale.methods.base.showing import Showing
 from mixscale.methods.base.shown_rows import LabelledSample, draw_sample
 from mixscale.methods.base.strength import instability, select_by_strength
 from mixscale.methods.base.watching import fit_watchers
+from mixscale.methods.fit import Fit
+from mixscale.methods.storage import models
 from mixscale.parameters import cluster_counts, require_choice, resolve_seed
 from mixscale.progress import stage
+from mixscale.stats.distinct import count_distinct_rows
+from mixscale.stats.sums import ClusterSums, sums_by_cluster
 
 
 @dataclass(repr=False, eq=False)
@@ -247,7 +248,7 @@ class Clusterer(ClusterMixin, Showing):
             The file to write. An earlier one is replaced.
         """
         check_is_fitted(self)
-        storage.save(self, path)
+        models.save(self, path)
 
     def __getstate__(self) -> dict[str, Any]:
         # A pickle carries none of the user's rows.
@@ -320,7 +321,7 @@ class Clusterer(ClusterMixin, Showing):
             with stage("fit"):
                 fit = self._solve(shards, seed)
         with stage("describe"):
-            segments = describe_segments(shards, fit.labels, fit.n_clusters)
+            segments = sums_by_cluster(shards, fit.labels, fit.n_clusters)
         self._restore(fit, schema, segments, seed)
         name = type(self).__name__
         if not fit.converged:
@@ -334,7 +335,7 @@ class Clusterer(ClusterMixin, Showing):
             warnings.warn(message, MixscaleWarning, stacklevel=3)
         return self
 
-    def _restore(self, fit: Fit, schema: Schema, segments: Segments, seed: int) -> Self:
+    def _restore(self, fit: Fit, schema: Schema, segments: ClusterSums, seed: int) -> Self:
         self._result = fit
         self._segments = segments
         self._cautioned = []

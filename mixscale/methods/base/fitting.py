@@ -18,13 +18,13 @@ from mixscale.engine import Shards
 from mixscale.engine.deferred import Labels
 from mixscale.engine.table import Table
 from mixscale.errors import InputError
-from mixscale.methods.base.catalogue import method_name
 from mixscale.methods.base.estimator import Clusterer
-from mixscale.methods.base.fit import Fit
 from mixscale.methods.base.scoring import SCORE_COLUMNS, Scoring
-from mixscale.methods.base.segments import Segments
 from mixscale.methods.base.shown_rows import LabelledSample
-from mixscale.methods.base.storage import plain_parameters
+from mixscale.methods.catalogue import method_name
+from mixscale.methods.fit import Fit
+from mixscale.methods.storage.models import plain_parameters
+from mixscale.stats.sums import ClusterSums
 
 
 def check(model: Clusterer, schema: Schema | None = None) -> Clusterer:
@@ -96,7 +96,7 @@ def cautions_of(model: Clusterer) -> list[str]:
     return model._cautioned
 
 
-def segments_of(model: Clusterer) -> Segments:
+def segments_of(model: Clusterer) -> ClusterSums:
     """Each fitted cluster's exact statistics."""
     check_is_fitted(model)
     return model._segments

@@ -5,8 +5,8 @@ import warnings
 
 import numpy as np
 
-from mixscale.data.aside import set_aside_notices
 from mixscale.data.drift import Share, new_rows_notices
+from mixscale.data.infer.aside import set_aside_notices
 from mixscale.data.schema import Schema
 from mixscale.engine import Shards
 from mixscale.errors import MixscaleWarning

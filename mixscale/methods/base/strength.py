@@ -11,11 +11,11 @@ from mixscale.data.blocks import Block, Layout
 from mixscale.engine import LocalShards, Shards
 from mixscale.engine.seeds import derive_seed, stream
 from mixscale.errors import InputError
-from mixscale.methods.base.distinct import count_distinct_rows
-from mixscale.methods.base.fit import Fit, Selection
-from mixscale.methods.base.samples import sample_of, subsample
-from mixscale.methods.base.separation import Separation
+from mixscale.methods.fit import Fit, Selection
 from mixscale.progress import stage
+from mixscale.stats.distinct import count_distinct_rows
+from mixscale.stats.sampling import sample_of, subsample
+from mixscale.stats.separation import Separation
 
 THRESHOLD = 0.8
 """The strength from which a clustering is reproducible, as Tibshirani and Walther suggest."""

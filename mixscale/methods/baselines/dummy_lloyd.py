@@ -9,13 +9,13 @@ from threadpoolctl import ThreadpoolController
 
 from mixscale.data.blocks import Block, Layout
 from mixscale.engine import Shards
-from mixscale.methods.base.fit import Fit
-from mixscale.methods.base.segments import Segments
 from mixscale.methods.centroid.dummies import DummyCoding, level_shares
 from mixscale.methods.centroid.kprototypes.driver import KPrototypesMethod, Prototypes
 from mixscale.methods.centroid.lloyd import LloydRun
 from mixscale.methods.centroid.multi_start import LloydSettings, fit_alternating
 from mixscale.methods.centroid.nearest import with_missing_level
+from mixscale.methods.fit import Fit
+from mixscale.stats.sums import ClusterSums
 
 
 class DummyMethod(NamedTuple):
@@ -46,7 +46,7 @@ class DummyMethod(NamedTuple):
         with _openmp().limit(limits=1):
             return kmeans.fit_predict(points).astype(np.int32)
 
-    def estimate(self, shards: Shards, segments: Segments) -> Prototypes:
+    def estimate(self, shards: Shards, segments: ClusterSums) -> Prototypes:
         owners = self.layout.level_owners
         shares = level_shares(segments.level_counts, self.layout)
         squares = 1 - 2 * shares + self.layout.column_totals(shares**2)[:, owners]

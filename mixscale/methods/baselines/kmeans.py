@@ -10,11 +10,11 @@ from mixscale.data.blocks import Block
 from mixscale.engine import LocalShards, Shards
 from mixscale.engine.seeds import derive_seed
 from mixscale.methods.base.declaration import estimator
-from mixscale.methods.base.fit import Fit
 from mixscale.methods.base.scoring import Scoring
 from mixscale.methods.baselines.dummy_lloyd import Lloyd
 from mixscale.methods.centroid.estimator import LloydClusterer
 from mixscale.methods.centroid.kprototypes.driver import KPrototypesMethod, Prototypes
+from mixscale.methods.fit import Fit
 from mixscale.parameters import column_weights, require_choice, require_number
 
 _SEARCH_ROWS = 10_000  # a cost cap on the rows on which column weights are chosen

@@ -6,12 +6,12 @@ from mixscale.data.blocks import Layout
 from mixscale.engine import Shards
 from mixscale.engine.threads import parallel_map
 from mixscale.methods.base.declaration import estimator
-from mixscale.methods.base.fit import Fit
-from mixscale.methods.base.segments import Segments, describe_segments
 from mixscale.methods.baselines.kmeans import WeightSearch
 from mixscale.methods.centroid.dummies import scatter
 from mixscale.methods.centroid.kprototypes.driver import Prototypes
+from mixscale.methods.fit import Fit
 from mixscale.progress import stage, unobserved
+from mixscale.stats.sums import ClusterSums, sums_by_cluster
 
 _SEARCH_STEPS = 10  # how many weights are tried; a cost cap, since each is a whole k-means fit
 
@@ -59,7 +59,7 @@ class ModhaSpangler(WeightSearch):
 
         def distortion(gamma: float) -> float:
             labels = fit(sample, gamma).labels
-            return _distortion(describe_segments(sample, labels, n_clusters), layout)
+            return _distortion(sums_by_cluster(sample, labels, n_clusters), layout)
 
         # Evenly spaced factors for the dummies and the numbers; a weight is a factor squared.
         factors = np.arange(1, _SEARCH_STEPS + 1) ** 2
@@ -73,7 +73,7 @@ class ModhaSpangler(WeightSearch):
         return self._state.gamma
 
 
-def _distortion(segments: Segments, layout: Layout) -> float:
+def _distortion(segments: ClusterSums, layout: Layout) -> float:
     """The product, over the two blocks, of the scatter within clusters over that between them."""
     within, total = np.add.reduceat(scatter(segments, layout), [0, layout.n_numeric], axis=1)
     between = total - within

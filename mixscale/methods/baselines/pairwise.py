@@ -13,7 +13,7 @@ from mixscale.errors import InputError
 from mixscale.graph.gower import Gower
 from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.estimator import Clusterer
-from mixscale.methods.base.fit import Fit, Selection
+from mixscale.methods.fit import Fit, Selection
 from mixscale.parameters import column_weights
 from mixscale.progress import stage
 

@@ -9,7 +9,7 @@ from mixscale.engine import Shards
 from mixscale.engine.seeds import derive_seed
 from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.estimator import Clusterer
-from mixscale.methods.base.fit import Fit
+from mixscale.methods.fit import Fit
 
 _STEPS_PER_DEVIATION = 64  # numbers are hashed at this resolution; far coarser than float32
 _CUT_ROWS = 100_000  # a cost cap on the rows whose hashes are cut into equal shares

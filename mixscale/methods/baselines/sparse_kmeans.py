@@ -11,13 +11,13 @@ from mixscale.data.blocks import Block, Layout
 from mixscale.engine import Shards
 from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.feature_weights import selected_features, weights_by_name
-from mixscale.methods.base.fit import Fit
-from mixscale.methods.base.segments import describe_segments, describe_table
 from mixscale.methods.baselines.kmeans import WeightSearch
 from mixscale.methods.centroid.dummies import explained_shares, scatter
 from mixscale.methods.centroid.kprototypes.driver import Prototypes
+from mixscale.methods.fit import Fit
 from mixscale.parameters import require_number
 from mixscale.progress import stage, unobserved
+from mixscale.stats.sums import sums_by_cluster, table_sums
 
 _MAX_ROUNDS = 20  # a cost cap on alternating k-means and weights
 _WEIGHT_TOL = 1e-4  # on the weights' relative change, as in Witten and Tibshirani (2010)
@@ -89,7 +89,7 @@ class SparseKMeans(WeightSearch):
         with stage("weights"), unobserved():
             for _ in range(_MAX_ROUNDS):
                 labels = lloyd.fit(sample, weights * unit_costs).labels
-                shares = explained_shares(describe_segments(sample, labels, n_clusters), layout)
+                shares = explained_shares(sums_by_cluster(sample, labels, n_clusters), layout)
                 earlier, weights = weights, _shrunk(shares, lam)
                 if np.abs(weights - earlier).sum() <= _WEIGHT_TOL * earlier.sum():
                     break
@@ -133,7 +133,7 @@ def _chance_share(n_rows: int, layout: Layout, n_clusters: int) -> float:
 def _unit_variance_costs(shards: Shards) -> np.ndarray:
     """The costs under which every column's coordinates have a total variance of 1."""
     layout = shards.layout
-    impurity = scatter(describe_table(shards), layout)[1][layout.n_numeric :] / shards.n_rows
+    impurity = scatter(table_sums(shards), layout)[1][layout.n_numeric :] / shards.n_rows
     return np.concatenate([np.ones(layout.n_numeric), 2 / np.where(impurity > 0, impurity, 1)])
 
 

@@ -5,9 +5,9 @@ import numpy as np
 from mixscale.engine import Shards
 from mixscale.engine.seeds import stream
 from mixscale.engine.threads import parallel_map
-from mixscale.methods.base.samples import sample_of
-from mixscale.methods.base.separation import Separation
 from mixscale.methods.centroid.merging import FEW_CLUSTERS, N_TREES, grow_tree
+from mixscale.stats.sampling import sample_of
+from mixscale.stats.separation import Separation
 
 # Cost caps. About 80 equal clusters are the most that 160 pieces reliably cover.
 _ROWS = 10_000

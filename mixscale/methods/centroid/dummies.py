@@ -6,7 +6,7 @@ import numpy as np
 
 from mixscale.data.blocks import Block, Layout
 from mixscale.engine.memory import require_memory
-from mixscale.methods.base.segments import Segments, tally
+from mixscale.stats.sums import ClusterSums, cluster_sums
 
 
 class DummyCoding(NamedTuple):
@@ -47,9 +47,9 @@ class DummyCoding(NamedTuple):
         return np.hstack([np.nan_to_num(rows.numeric), dummies]) * self.scales
 
 
-def describe_rows(rows: Block, layout: Layout) -> Segments:
+def describe_rows(rows: Block, layout: Layout) -> ClusterSums:
     """The statistics of these rows, as one cluster."""
-    return tally(rows, np.zeros(rows.n_rows, np.int32), 1, layout.offsets)
+    return cluster_sums(rows, np.zeros(rows.n_rows, np.int32), 1, layout.offsets)
 
 
 def level_shares(level_counts: np.ndarray, layout: Layout) -> np.ndarray:
@@ -58,10 +58,10 @@ def level_shares(level_counts: np.ndarray, layout: Layout) -> np.ndarray:
     return level_counts / totals[..., layout.level_owners]
 
 
-def scatter(segments: Segments, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+def scatter(segments: ClusterSums, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
     """Each column's sum of squares within the clusters, and in all; numeric columns come first."""
 
-    def within(groups: Segments) -> np.ndarray:
+    def within(groups: ClusterSums) -> np.ndarray:
         counts = groups.level_counts
         impurity = layout.column_totals(counts * (1 - level_shares(counts, layout)))
         return np.hstack([groups.deviations, impurity]).sum(axis=0)
@@ -70,7 +70,7 @@ def scatter(segments: Segments, layout: Layout) -> tuple[np.ndarray, np.ndarray]
     return within(segments), within(whole)
 
 
-def explained_shares(segments: Segments, layout: Layout) -> np.ndarray:
+def explained_shares(segments: ClusterSums, layout: Layout) -> np.ndarray:
     """The share of each column's sum of squares that lies between the clusters."""
     within, total = scatter(segments, layout)
     return np.maximum(total - within, 0) / np.where(total > 0, total, 1)

@@ -12,9 +12,7 @@ from mixscale.data.schema import Schema
 from mixscale.engine import Shards
 from mixscale.errors import InputError
 from mixscale.methods.base.declaration import estimator
-from mixscale.methods.base.distinct import count_distinct_rows
 from mixscale.methods.base.estimator import Clusterer
-from mixscale.methods.base.fit import Fit
 from mixscale.methods.base.scoring import Scoring
 from mixscale.methods.base.strength import THRESHOLD, select_by_strength
 from mixscale.methods.centroid.counts import count_many_groups
@@ -25,8 +23,10 @@ from mixscale.methods.centroid.multi_start import (
     fit_alternating,
     start_sample,
 )
+from mixscale.methods.fit import Fit
 from mixscale.parameters import require_integer, require_number, resolve_seed
 from mixscale.progress import stage
+from mixscale.stats.distinct import count_distinct_rows
 
 _STARTS_TO_CHOOSE_K = 3  # a cost cap on each of the many fits: one of each kind of KAMILA's starts
 _TOL_TO_CHOOSE_K = 0.01  # a cost cap, well under the sampling error of a half's means

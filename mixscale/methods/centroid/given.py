@@ -20,8 +20,8 @@ from mixscale.engine import Shards
 from mixscale.errors import InputError
 from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.base.fitting import segments_of
-from mixscale.methods.base.segments import Segments, describe_segments
-from mixscale.methods.base.storage import load_segments
+from mixscale.methods.storage.models import load_segments
+from mixscale.stats.sums import ClusterSums, sums_by_cluster
 
 Centers = dict[str, Any]
 """For a numeric column each cluster's mean; for another, each level's count in each cluster."""
@@ -29,7 +29,7 @@ Centers = dict[str, Any]
 _LABEL_SUFFIXES = (".csv", ".tsv", ".parquet")
 
 
-def given_start(init: Any, shards: Shards, schema: Schema) -> Segments:
+def given_start(init: Any, shards: Shards, schema: Schema) -> ClusterSums:
     """The statistics of the clusters that `init` describes, in this table's encoding."""
     if isinstance(init, str | os.PathLike) and PurePath(init).suffix.lower() in _LABEL_SUFFIXES:
         init = _read_labels(init)
@@ -44,7 +44,7 @@ def given_start(init: Any, shards: Shards, schema: Schema) -> Segments:
     return _from_labels(init, shards)
 
 
-def plain_centers(segments: Segments, schema: Schema) -> Centers:
+def plain_centers(segments: ClusterSums, schema: Schema) -> Centers:
     """The clusters as plain data that does not depend on the encoding."""
     centers: Centers = {}
     for (name, column), means in zip(_coordinates(schema), segments.means.T, strict=True):
@@ -56,10 +56,10 @@ def plain_centers(segments: Segments, schema: Schema) -> Centers:
     return centers
 
 
-def strayed(centers: Centers, fitted: Segments, schema: Schema) -> list[tuple[int, int]]:
+def strayed(centers: Centers, fitted: ClusterSums, schema: Schema) -> list[tuple[int, int]]:
     """Each fitted cluster that lies nearer another's start than its own, with that other."""
 
-    def points(segments: Segments) -> np.ndarray:
+    def points(segments: ClusterSums) -> np.ndarray:
         totals = schema.layout.column_totals(segments.level_counts)[:, schema.layout.level_owners]
         shares = segments.level_counts / np.where(totals > 0, totals, np.nan)
         return np.nan_to_num(np.hstack([segments.means, shares]))
@@ -75,7 +75,7 @@ def _coordinates(schema: Schema) -> list[tuple[str, Column]]:
     return list(zip(schema.coordinate_names(), columns, strict=True))
 
 
-def _from_centers(centers: Mapping[str, Any], schema: Schema) -> Segments:
+def _from_centers(centers: Mapping[str, Any], schema: Schema) -> ClusterSums:
     """A column that `centers` lacks, or has as the other kind, is alike in all the clusters."""
     means: dict[int, np.ndarray] = {}
     for at, (name, column) in enumerate(_coordinates(schema)):
@@ -104,7 +104,7 @@ def _from_centers(centers: Mapping[str, Any], schema: Schema) -> Segments:
     for at, values in counts:
         level_counts[:, at] += values
     present, sums = 1.0 - np.isnan(sums), np.nan_to_num(sums)
-    return Segments(np.ones(n_clusters), present, sums, sums**2, level_counts)
+    return ClusterSums(np.ones(n_clusters), present, sums, sums**2, level_counts)
 
 
 def _numbers(name: str, values: Any) -> np.ndarray:
@@ -117,7 +117,7 @@ def _numbers(name: str, values: Any) -> np.ndarray:
     return numbers
 
 
-def _from_labels(init: Any, shards: Shards) -> Segments:
+def _from_labels(init: Any, shards: Shards) -> ClusterSums:
     """Rows whose label is negative or missing are left to the first assignment."""
     try:
         labels = np.array(init, dtype=np.float64)
@@ -138,8 +138,8 @@ def _from_labels(init: Any, shards: Shards) -> Segments:
         listed = ", ".join(f"{number:g}" for number in numbers[:10]) or "none"
         raise InputError(f"init's labels must be 0, 1, 2... with none left out; it has {listed}.")
     labels[~known] = len(numbers)
-    segments = describe_segments(shards, labels.astype(np.int32), len(numbers) + 1)
-    return Segments(*(part[:-1] for part in segments))
+    segments = sums_by_cluster(shards, labels.astype(np.int32), len(numbers) + 1)
+    return ClusterSums(*(part[:-1] for part in segments))
 
 
 def _read_labels(path: str | os.PathLike[str]) -> np.ndarray:
@@ -152,7 +152,7 @@ def _read_labels(path: str | os.PathLike[str]) -> np.ndarray:
     return np.concatenate([np.empty(0), *(table[name].to_numpy() for table in tables)])
 
 
-def _read_model(path: str | os.PathLike[str]) -> tuple[Segments, Schema]:
+def _read_model(path: str | os.PathLike[str]) -> tuple[ClusterSums, Schema]:
     try:
         return load_segments(path)
     except InputError as error:

@@ -7,8 +7,8 @@ import numpy as np
 
 from mixscale.data.blocks import Block, Layout
 from mixscale.engine import LocalShards, Shards
-from mixscale.methods.base.segments import Segments, tally
 from mixscale.progress import stage
+from mixscale.stats.sums import ClusterSums, cluster_sums
 
 _MAX_RELOCATIONS = 3  # a cost cap: a table may be unable to fill every cluster
 _LONGEST_CYCLE = 8  # a cost cap on the earlier partitions that a new one is compared with
@@ -17,7 +17,7 @@ _LONGEST_CYCLE = 8  # a cost cap on the earlier partitions that a new one is com
 class LloydSteps(Protocol):
     """The two halves of an iteration. A model is any tuple of arrays."""
 
-    def estimate(self, shards: Shards, segments: Segments) -> Any:
+    def estimate(self, shards: Shards, segments: ClusterSums) -> Any:
         """The model for the partition that `segments` summarises."""
 
     def assign(self, block: Block, model: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -28,7 +28,7 @@ class LloydRun(NamedTuple):
     """A model, the partition that it gives, and the total cost after each iteration."""
 
     model: Any
-    segments: Segments
+    segments: ClusterSums
     costs: list[float]
     converged: bool
 
@@ -40,7 +40,7 @@ class LloydRun(NamedTuple):
 def iterate(
     method: LloydSteps,
     shards: Shards,
-    segments: Segments,
+    segments: ClusterSums,
     max_iter: int,
     tol: float,
     announce: bool = False,
@@ -80,7 +80,7 @@ def refine_labels(
     max_iter: int,
 ) -> np.ndarray:
     """Labels after at most `max_iter` iterations from `labels`. Empty clusters are not refilled."""
-    segments = tally(rows, labels, n_clusters, layout.offsets)
+    segments = cluster_sums(rows, labels, n_clusters, layout.offsets)
     shards = LocalShards.of(rows, layout, whole=True)
     run = iterate(method, shards, segments, max_iter, tol=0.0, relocations=0)
     return labels_of(rows, method, run.model)
@@ -92,14 +92,14 @@ def labels_of(block: Block, method: LloydSteps, model: Any) -> np.ndarray:
 
 def _step(
     block: Block, method: LloydSteps, model: Any, n_clusters: int, offsets: np.ndarray
-) -> tuple[Segments, float]:
+) -> tuple[ClusterSums, float]:
     labels, costs = method.assign(block, model)
     if block.weights is not None:
         costs = costs * block.weights
-    return tally(block, labels, n_clusters, offsets), float(costs.sum(dtype=np.float64))
+    return cluster_sums(block, labels, n_clusters, offsets), float(costs.sum(dtype=np.float64))
 
 
-def _summary(segments: Segments) -> np.ndarray:
+def _summary(segments: ClusterSums) -> np.ndarray:
     """Each cluster's means (in standard deviations) and level shares."""
     shares = segments.level_counts / np.maximum(segments.sizes, 1)[:, None]
     return np.concatenate([segments.sums / np.maximum(segments.present, 1), shares], axis=1)
@@ -112,14 +112,14 @@ def _has_settled(summary: np.ndarray, earlier: Sequence[np.ndarray], tol: float)
     return summary.tobytes() in (other.tobytes() for other in earlier)
 
 
-def _relocate(method: LloydSteps, shards: Shards, model: Any, segments: Segments) -> Segments:
+def _relocate(method: LloydSteps, shards: Shards, model: Any, segments: ClusterSums) -> ClusterSums:
     """Restart each empty cluster from one of the rows that fit worst."""
     empty = np.flatnonzero(segments.sizes == 0).astype(np.int32)
     found = shards.map(_worst_rows, method, model, len(empty))
     numbers, costs = map(np.concatenate, zip(*found, strict=True))
     rows = shards.take(numbers[np.argsort(-costs, kind="stable")[: len(empty)]])
-    extra = tally(rows, empty[: rows.n_rows], len(segments.sizes), shards.layout.offsets)
-    return Segments(*map(np.add, segments, extra))
+    extra = cluster_sums(rows, empty[: rows.n_rows], len(segments.sizes), shards.layout.offsets)
+    return ClusterSums(*map(np.add, segments, extra))
 
 
 def _worst_rows(

@@ -17,12 +17,12 @@ from scipy.special import gammaln
 
 from mixscale.data.blocks import Block, Layout
 from mixscale.engine import Shards
-from mixscale.methods.base.samples import effective_weights
-from mixscale.methods.base.segments import Segments, tally
 from mixscale.methods.centroid.dummies import level_shares
 from mixscale.methods.centroid.lloyd import refine_labels
 from mixscale.methods.centroid.nearest import centers_of, nearest_prototype
 from mixscale.methods.centroid.starts import spread_partition
+from mixscale.stats.sampling import effective_weights
+from mixscale.stats.sums import ClusterSums, cluster_sums
 
 FEW_CLUSTERS = 8
 """Up to here k-means++ starts suffice, and "auto" tries every count, so no tree is grown."""
@@ -58,7 +58,7 @@ class _PieceModel(NamedTuple):
 
     prior: np.ndarray
 
-    def estimate(self, shards: Shards, segments: Segments) -> tuple[np.ndarray, ...]:
+    def estimate(self, shards: Shards, segments: ClusterSums) -> tuple[np.ndarray, ...]:
         layout = shards.layout
         shares = level_shares(segments.level_counts + self.prior, layout)
         return (
@@ -88,19 +88,21 @@ def grow_tree(
     costs = np.ones(layout.n_numeric), np.full(layout.n_categorical, _MISMATCH_COSTS[number])
     pieces = spread_partition(rows, n_pieces, rng, *costs)
     # Half a row for each level, as in Jeffreys' prior, but shared out as the table's rows are.
-    counts = tally(rows, pieces, n_pieces, layout.offsets).level_counts.sum(axis=0)
+    counts = cluster_sums(rows, pieces, n_pieces, layout.offsets).level_counts.sum(axis=0)
     prior = level_shares(counts + 1.0, layout) * layout.n_levels[layout.level_owners] / 2
     pieces = refine_labels(_PieceModel(prior), rows, layout, pieces, n_pieces, _PIECE_STEPS)
     pieces = np.unique(pieces, return_inverse=True)[1].astype(np.int32)
-    segments = tally(rows, pieces, pieces.max() + 1, layout.offsets)
+    segments = cluster_sums(rows, pieces, pieces.max() + 1, layout.offsets)
     return Tree(pieces, *_merged(segments, layout, prior))
 
 
-def _variance(segments: Segments) -> float:
+def _variance(segments: ClusterSums) -> float:
     return max(segments.deviations.sum() / max(segments.present.sum(), 1), _LEAST_VARIANCE)
 
 
-def _merged(segments: Segments, layout: Layout, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _merged(
+    segments: ClusterSums, layout: Layout, prior: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The merges, and the ICL after each, up to a term that depends on the rows alone."""
     # The Dirichlet-multinomial likelihood is a signed sum of log gammas of these counts.
     counts = np.hstack([segments.level_counts, layout.column_totals(segments.level_counts)])

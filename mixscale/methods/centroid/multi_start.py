@@ -8,12 +8,12 @@ from mixscale.data.blocks import Block, Layout
 from mixscale.engine import LocalShards, Shards
 from mixscale.engine.seeds import stream
 from mixscale.engine.threads import parallel_map
-from mixscale.methods.base.fit import Fit
-from mixscale.methods.base.samples import sample_of
-from mixscale.methods.base.segments import Segments, tally
 from mixscale.methods.centroid.lloyd import LloydRun, LloydSteps, iterate, labels_of
 from mixscale.methods.centroid.merging import FEW_CLUSTERS, N_TREES, grow_tree
+from mixscale.methods.fit import Fit
 from mixscale.progress import stage
+from mixscale.stats.sampling import sample_of
+from mixscale.stats.sums import ClusterSums, cluster_sums
 
 # Cost caps on the sample that the starts run on. With 500 rows, a cluster's mean is within about
 # 0.05 standard deviations.
@@ -49,7 +49,7 @@ class LloydSettings(NamedTuple):
     ----------
     plain : bool
         Run the method's own starts only, and each to its end.
-    init : Segments or None
+    init : ClusterSums or None
         The one partition to start from, whose cluster numbers are kept.
     """
 
@@ -57,7 +57,7 @@ class LloydSettings(NamedTuple):
     max_iter: int
     tol: float
     plain: bool = False
-    init: Segments | None = None
+    init: ClusterSums | None = None
 
 
 def fit_alternating(
@@ -106,7 +106,9 @@ def _best_start(
             n_pieces = _PIECES_PER_CLUSTER * n_clusters
             tree = grow_tree(rows, layout, method.used_columns, n_pieces, number - n_init, rng)
             labels = tree.cut(n_clusters)
-        return advance(LloydRun(None, tally(rows, labels, n_clusters, layout.offsets), [], False))
+        return advance(
+            LloydRun(None, cluster_sums(rows, labels, n_clusters, layout.offsets), [], False)
+        )
 
     def advance(run: LloydRun) -> LloydRun:
         left = max_iter - len(run.costs)

@@ -8,8 +8,8 @@ side by side, to hide the latency of an addition.
 import numpy as np
 from numba import njit
 
-from mixscale.methods.base.segments import Segments
-from mixscale.methods.base.vectors import LANES, least, load, store, where_less, zeros
+from mixscale.kernels.vectors import LANES, least, load, store, where_less, zeros
+from mixscale.stats.sums import ClusterSums
 
 TILE = 64
 
@@ -41,7 +41,7 @@ def by_lane(
     return means, levels, priors
 
 
-def centers_of(segments: Segments) -> np.ndarray:
+def centers_of(segments: ClusterSums) -> np.ndarray:
     """The clusters' means as float32; the table's mean, 0, where a cluster has no value."""
     return (segments.sums / np.maximum(segments.present, 1e-300)).astype(np.float32)
 

@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 
 from mixscale.data.blocks import Block
-from mixscale.methods.base.vectors import (
+from mixscale.kernels.vectors import (
     INNER,
     load,
     round_up,

@@ -9,8 +9,6 @@ from mixscale.data.blocks import Block
 from mixscale.engine import Shards
 from mixscale.engine.deferred import Labels
 from mixscale.graph.neighbors import Graph
-from mixscale.methods.base.fit import Fit, Selection
-from mixscale.methods.base.segments import Segments, describe_segments, tally
 from mixscale.methods.convex.hierarchy import Branches, Hierarchy
 from mixscale.methods.convex.posing import Delegates
 from mixscale.methods.convex.problem import Solution
@@ -18,6 +16,8 @@ from mixscale.methods.convex.prototypes import Prototypes, fit_prototypes
 from mixscale.methods.convex.scores import classification_bic, loss_bic
 from mixscale.methods.convex.strays import attach_strays, is_real, real_groups
 from mixscale.methods.convex.trace import Trace, Trails
+from mixscale.methods.fit import Fit, Selection
+from mixscale.stats.sums import ClusterSums, cluster_sums, sums_by_cluster
 
 Criterion = Literal["persistence", "bic"]
 _CLEAR_CONTRAST = 3.0  # how far a count's clusters must outlast the next; a convention
@@ -137,7 +137,7 @@ class PathLabeller(NamedTuple):
             numbers = _numbers_by_size(labels)
             prototypes = prototypes._replace(clusters=numbers[prototypes.clusters])
             final = numbers[labels]
-            segments = describe_segments(shards, final, n_clusters)
+            segments = sums_by_cluster(shards, final, n_clusters)
         trails = trace.trails
         if self.delegates is not None:
             trails = trails._replace(rows=self.delegates.numbers[trails.rows])
@@ -148,7 +148,7 @@ class PathLabeller(NamedTuple):
         return Fit(state, final, n_clusters, converged=trace.converged, bic=bic)
 
     def _loss_bic(self, fit: Fit) -> float:
-        segments = describe_segments(self.shards, fit.labels, fit.n_clusters)
+        segments = sums_by_cluster(self.shards, fit.labels, fit.n_clusters)
         if fit.n_clusters > 1 and not is_real(segments.sizes).all():
             return np.inf
         return loss_bic(segments, self.shards.layout, self.loss_weights)
@@ -166,8 +166,8 @@ def _assign(block: Block, prototypes: Prototypes) -> np.ndarray:
     return prototypes.assign(block)
 
 
-def _tally_assigned(block: Block, prototypes: Prototypes, n_clusters: int) -> Segments:
-    return tally(block, prototypes.assign(block), n_clusters, prototypes.offsets)
+def _tally_assigned(block: Block, prototypes: Prototypes, n_clusters: int) -> ClusterSums:
+    return cluster_sums(block, prototypes.assign(block), n_clusters, prototypes.offsets)
 
 
 def _reassigned(labels: np.ndarray, assigned: np.ndarray, n_clusters: int) -> np.ndarray:

@@ -13,10 +13,10 @@ from mixscale.engine.deferred import LARGE_ROWS, is_large
 from mixscale.graph.neighbors import check_graph_parameters
 from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.estimator import Clusterer
-from mixscale.methods.base.fit import Fit
 from mixscale.methods.base.scoring import Scoring
 from mixscale.methods.convex.partitions import Partitioning
 from mixscale.methods.convex.problem import Solution
+from mixscale.methods.fit import Fit
 from mixscale.parameters import require_choice, require_number
 
 _WHOLE_ROWS = 200_000  # above this a partition has 12,500 rows or more, enough for small segments

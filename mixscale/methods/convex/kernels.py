@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from mixscale.methods.convex.lanes import add_gap, prefetch, squared_gap
+from mixscale.kernels.lanes import add_gap, prefetch, squared_gap
 
 _OVER_RELAXATION = 1.5  # speeds the sweeps; any value below 2 converges
 _LONGEST_LOGIT_STEP = 1.0  # the curvature bound holds only near the current logits

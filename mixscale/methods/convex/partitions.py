@@ -18,9 +18,9 @@ from mixscale.methods.convex.hierarchy import Hierarchy
 from mixscale.methods.convex.loss import Loss
 from mixscale.methods.convex.path import follow_path
 from mixscale.methods.convex.problem import Problem
-from mixscale.methods.convex.sampling import spread_picks
 from mixscale.methods.convex.strays import attach_strays
 from mixscale.progress import stage
+from mixscale.stats.sampling import spread_picks
 
 LossRule = Callable[[Block], Loss]
 """The loss of each row of a block. It travels to the workers, so it holds no rows."""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mixscale.engine.threads import parallel_map
+from mixscale.kernels.lanes import padded
 from mixscale.methods.convex.kernels import close_groups, sweep
-from mixscale.methods.convex.lanes import padded
 from mixscale.methods.convex.problem import Problem, Solution
 
 START_SHRINKAGE = 0.2  # towards the table's level shares, so that the starting logits are finite

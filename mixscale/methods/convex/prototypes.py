@@ -7,13 +7,13 @@ from scipy.sparse import csr_array
 
 from mixscale.data.blocks import Block, Layout
 from mixscale.engine.seeds import stream
-from mixscale.methods.base.segments import Segments, tally
 from mixscale.methods.centroid.dummies import level_shares
 from mixscale.methods.centroid.nearest import nearest_prototype, with_missing_level
 from mixscale.methods.centroid.starts import spread_partition
-from mixscale.methods.convex.sampling import spread_picks
 from mixscale.methods.convex.scores import LEAST_VARIANCE
 from mixscale.methods.convex.strays import support
+from mixscale.stats.sampling import spread_picks
+from mixscale.stats.sums import ClusterSums, cluster_sums
 
 _SAMPLE_ROWS = 20_000  # prototypes are fitted to so many rows; this and the next three cap cost
 _MAX_CLUSTERS = 2000
@@ -46,7 +46,7 @@ class Prototypes(NamedTuple):
     @classmethod
     def of(
         cls,
-        parts: Segments,
+        parts: ClusterSums,
         clusters: np.ndarray,
         sizes: np.ndarray,
         layout: Layout,
@@ -112,7 +112,7 @@ class _Sample(NamedTuple):
         """The prototype of each part that has rows, and the parts renumbered to match."""
         _, firsts, parts = np.unique(parts, return_index=True, return_inverse=True)
         clusters = self.labels[firsts]
-        found = tally(self.rows, parts.astype(np.int32), len(firsts), self.layout.offsets)
+        found = cluster_sums(self.rows, parts.astype(np.int32), len(firsts), self.layout.offsets)
         sizes = found.sizes * self.stands_for[clusters]
         return Prototypes.of(found, clusters, sizes, self.layout, self.weights), parts
 

@@ -4,27 +4,27 @@ import numpy as np
 from scipy.special import xlogy
 
 from mixscale.data.blocks import Layout
-from mixscale.methods.base.segments import Segments
 from mixscale.methods.centroid.dummies import level_shares
+from mixscale.stats.sums import ClusterSums
 
 LEAST_VARIANCE = 0.01
 """Of a standardised column within clusters; keeps a column of few values from deciding all."""
 
 
-def column_losses(segments: Segments, layout: Layout) -> np.ndarray:
+def column_losses(segments: ClusterSums, layout: Layout) -> np.ndarray:
     """Half the sum of squares of each numeric column, then each categorical one's log loss."""
     counts = segments.level_counts
     log_losses = layout.column_totals(-xlogy(counts, level_shares(counts, layout)))
     return np.hstack([segments.deviations / 2, log_losses]).sum(axis=0)
 
 
-def loss_bic(segments: Segments, layout: Layout, weights: np.ndarray) -> float:
+def loss_bic(segments: ClusterSums, layout: Layout, weights: np.ndarray) -> float:
     """Four times the weighted loss, plus log n for each coordinate of each centroid."""
     loss = weights @ column_losses(segments, layout)
     return float(4 * loss + _penalty(segments, layout))
 
 
-def classification_bic(segments: Segments, layout: Layout) -> float:
+def classification_bic(segments: ClusterSums, layout: Layout) -> float:
     """The BIC of rows and labels together, under Gaussian and multinomial clusters.
 
     No tuning parameter enters it, so it compares partitions from any fits of one table, and it
@@ -38,6 +38,6 @@ def classification_bic(segments: Segments, layout: Layout) -> float:
     return float(2 * (numeric.sum() + log_losses.sum() + labels.sum()) + _penalty(segments, layout))
 
 
-def _penalty(segments: Segments, layout: Layout) -> float:
+def _penalty(segments: ClusterSums, layout: Layout) -> float:
     n_coordinates = layout.n_numeric + int((layout.n_levels - 1).sum())
     return len(segments.sizes) * n_coordinates * float(np.log(segments.sizes.sum()))

@@ -11,11 +11,11 @@ from mixscale.data.blocks import MISSING, Block, Layout
 from mixscale.engine import LocalShards, Shards
 from mixscale.engine.deferred import Labels
 from mixscale.engine.seeds import stream
-from mixscale.methods.base.fit import Fit
-from mixscale.methods.base.samples import sample_of
-from mixscale.methods.mixture.race import race, rank
+from mixscale.methods.fit import Fit
 from mixscale.methods.mixture.starts import rearrangements, relocated
 from mixscale.progress import stage
+from mixscale.stats.multi_start import race, rank
+from mixscale.stats.sampling import sample_of
 
 SLACK = 10
 """How much looser the tolerance is in stages that a finer one follows; a convention."""

@@ -11,9 +11,9 @@ from mixscale.engine import Shards
 from mixscale.errors import InputError
 from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.estimator import Clusterer
-from mixscale.methods.base.fit import Fit, Selection
 from mixscale.methods.base.scoring import Scoring
 from mixscale.methods.centroid.counts import count_many_groups
+from mixscale.methods.fit import Fit, Selection
 from mixscale.methods.mixture import em
 from mixscale.methods.search.grid import Chain, walk_grid
 from mixscale.parameters import is_integer, require_integer, require_number

@@ -7,9 +7,9 @@ import numpy as np
 from numba import njit
 
 from mixscale.data.blocks import Block
-from mixscale.methods.base.vectors import INNER, LANES, add_product, load, round_up, store, zeros
+from mixscale.kernels.elementary import add_folded_product, lane_sum
+from mixscale.kernels.vectors import INNER, LANES, add_product, load, round_up, store, zeros
 from mixscale.methods.mixture import ghk
-from mixscale.methods.mixture.elementary import add_folded_product, lane_sum
 from mixscale.methods.mixture.ghk import POINT_LANES
 
 _LOG_2PI = math.log(2 * math.pi)

@@ -14,7 +14,9 @@ import math
 import numpy as np
 from numba import njit
 
-from mixscale.methods.base.vectors import (
+from mixscale.kernels.elementary import LOG_2, exp, frexp, lane_sum, log, sqrt
+from mixscale.kernels.normal import truncated_draw
+from mixscale.kernels.vectors import (
     INNER,
     LANES,
     add_product,
@@ -24,8 +26,6 @@ from mixscale.methods.base.vectors import (
     where_less,
     zeros,
 )
-from mixscale.methods.mixture.elementary import LOG_2, exp, frexp, lane_sum, log, sqrt
-from mixscale.methods.mixture.normal import truncated_draw
 
 POINT_LANES = 32
 """Points that are drawn together. Each draw waits on the last, so fewer would be hardly quicker."""

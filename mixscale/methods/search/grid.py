@@ -11,7 +11,7 @@ from mixscale.data.blocks import Block
 from mixscale.engine import LocalShards, Shards
 from mixscale.engine.deferred import DeferredLabels, is_large
 from mixscale.methods.base.estimator import Clusterer
-from mixscale.methods.base.fit import Fit
+from mixscale.methods.fit import Fit
 
 Score = Callable[[Fit, Shards], float]
 

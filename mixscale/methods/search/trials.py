@@ -12,10 +12,10 @@ from mixscale.engine import Shards
 from mixscale.engine.base import Result
 from mixscale.errors import InputError
 from mixscale.methods.base.estimator import Clusterer
-from mixscale.methods.base.fit import Fit
-from mixscale.methods.base.samples import sample_of
 from mixscale.methods.base.strength import Halving, Stability, rows_for
+from mixscale.methods.fit import Fit
 from mixscale.progress import stage
+from mixscale.stats.sampling import sample_of
 
 
 class Trial(NamedTuple):

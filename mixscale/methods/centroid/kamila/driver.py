@@ -6,13 +6,13 @@ import numpy as np
 
 from mixscale.data.blocks import Block, Layout
 from mixscale.engine import LocalShards, Shards
-from mixscale.methods.base.segments import Segments
 from mixscale.methods.centroid.kamila.kernels import assign_rows, level_cost_table, radius_histogram
 from mixscale.methods.centroid.kamila.radial import N_BINS, cost_table
 from mixscale.methods.centroid.kamila.whitening import Whitening
 from mixscale.methods.centroid.lloyd import LloydRun
 from mixscale.methods.centroid.nearest import centers_of
 from mixscale.methods.centroid.starts import spread_partition
+from mixscale.stats.sums import ClusterSums
 
 # Starts take turns to weigh a mismatch against a squared standard deviation in these ways, since
 # either kind of column may be the one that carries the clusters. Two rows differ by 2 on average in
@@ -61,7 +61,7 @@ class KamilaMethod(NamedTuple):
             rows, n_clusters, rng, self.numeric_weights**2, mismatch * self.categorical_weights
         )
 
-    def estimate(self, shards: Shards, segments: Segments) -> KamilaModel:
+    def estimate(self, shards: Shards, segments: ClusterSums) -> KamilaModel:
         centers = _whitened(centers_of(segments), self.whitening)
         return self._model(shards, centers, segments.level_counts, self.smoothing)
 

@@ -11,14 +11,14 @@ from mixscale.engine import Shards
 from mixscale.engine.seeds import stream
 from mixscale.errors import InputError
 from mixscale.methods.base.declaration import estimator
-from mixscale.methods.base.fit import Fit
-from mixscale.methods.base.samples import sample_of, subsample
-from mixscale.methods.base.ties import tie_probabilities
 from mixscale.methods.centroid.estimator import CentroidClusterer
 from mixscale.methods.centroid.kamila.driver import KamilaMethod, KamilaModel
 from mixscale.methods.centroid.kamila.misfit import misfit
 from mixscale.methods.centroid.kamila.whitening import MAX_COLUMNS, MAX_ROWS, estimate_whitening
+from mixscale.methods.fit import Fit
 from mixscale.parameters import column_weights, require_choice, require_number
+from mixscale.stats.sampling import sample_of, subsample
+from mixscale.stats.ties import tie_probabilities
 
 _CHECKED_ROWS = 4_000  # a cost cap on the rows in which a misfit is looked for
 

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numba import njit
 
-from mixscale.methods.base.vectors import LANES, least, load, where_less, zeros
+from mixscale.kernels.vectors import LANES, least, load, where_less, zeros
 from mixscale.methods.centroid.kamila.radial import N_BINS, bin_of, look_up
 from mixscale.methods.centroid.nearest import (
     TILE,

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mixscale.data.blocks import Block, Layout
-from mixscale.methods.base.segments import Segments, tally
-from mixscale.methods.base.separation import Separation
 from mixscale.methods.centroid.nearest import centers_of
+from mixscale.stats.separation import Separation
+from mixscale.stats.sums import ClusterSums, cluster_sums
 
 # In few rows the tests of separation miss true gaps. So a cluster must have a conventional number
 # of rows, and the means must be as near as those of a flat distribution's halves, in deviations.
@@ -29,7 +29,7 @@ def misfit(
     Sizes and correlations are blamed only once they have done harm, which shows as neighbouring
     clusters that are slices of one group. Long tails are reported when the table is read.
     """
-    segments = tally(rows._replace(weights=None), labels, labels.max() + 1, layout.offsets)
+    segments = cluster_sums(rows._replace(weights=None), labels, labels.max() + 1, layout.offsets)
     centers, residuals = _standardised(rows, segments, labels)
     axis = None if whitened else _long_axis(residuals, rng)
 
@@ -64,7 +64,7 @@ def misfit(
 
 
 def _standardised(
-    rows: Block, segments: Segments, labels: np.ndarray
+    rows: Block, segments: ClusterSums, labels: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The means, and the rows' residuals (0 if missing), in within-cluster deviations."""
     centers = centers_of(segments)
@@ -75,7 +75,7 @@ def _standardised(
     return centers / spread, residuals / spread
 
 
-def _gap(segments: Segments, pair: Pair) -> float:
+def _gap(segments: ClusterSums, pair: Pair) -> float:
     """The distance between two clusters' means, in their own standard deviations."""
     both = list(pair)
     variances = segments.deviations[both].sum(0) / np.maximum(segments.present[both].sum(0), 1)

@@ -7,10 +7,10 @@ from numba import njit
 
 from mixscale.data.blocks import Block, Layout
 from mixscale.engine import Shards
-from mixscale.methods.base.segments import Segments
 from mixscale.methods.centroid.lloyd import LloydRun
 from mixscale.methods.centroid.nearest import centers_of, nearest_prototype, with_missing_level
 from mixscale.methods.centroid.starts import spread_partition
+from mixscale.stats.sums import ClusterSums
 
 
 class Prototypes(NamedTuple):
@@ -44,7 +44,7 @@ class KPrototypesMethod(NamedTuple):
         costs = self.numeric_costs, self.mismatch_costs
         return spread_partition(rows, n_clusters, rng, *costs, at_random=self.random_starts)
 
-    def estimate(self, shards: Shards, segments: Segments) -> Prototypes:
+    def estimate(self, shards: Shards, segments: ClusterSums) -> Prototypes:
         layout = shards.layout
         offsets, counts = layout.offsets, segments.level_counts
         modes = _modes(counts, offsets)
@@ -78,7 +78,7 @@ class KPrototypesMethod(NamedTuple):
 
 
 def balanced_gamma(
-    whole: Segments, layout: Layout, numeric: np.ndarray, categorical: np.ndarray
+    whole: ClusterSums, layout: Layout, numeric: np.ndarray, categorical: np.ndarray
 ) -> float:
     """The weight that equates the mean variance of the numbers and Gini impurity of the levels.
 

@@ -8,7 +8,6 @@ import numpy as np
 from mixscale.data.blocks import Block
 from mixscale.engine import Shards
 from mixscale.methods.base.declaration import estimator
-from mixscale.methods.base.segments import describe_table
 from mixscale.methods.centroid.estimator import CentroidClusterer
 from mixscale.methods.centroid.kprototypes.driver import (
     KPrototypesMethod,
@@ -16,6 +15,7 @@ from mixscale.methods.centroid.kprototypes.driver import (
     balanced_gamma,
 )
 from mixscale.parameters import column_weights, lone_gamma, require_number
+from mixscale.stats.sums import table_sums
 
 
 @estimator
@@ -83,7 +83,7 @@ class KPrototypes(CentroidClusterer):
         if not (numeric.any() and categorical.any()):
             gamma = lone_gamma(self.gamma, bool(categorical.any()))
         elif isinstance(self.gamma, str):
-            gamma = balanced_gamma(describe_table(shards), layout, numeric > 0, categorical > 0)
+            gamma = balanced_gamma(table_sums(shards), layout, numeric > 0, categorical > 0)
         else:
             gamma = float(self.gamma)
         costs = (1 - gamma) * numeric, gamma * categorical

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import xlogy
 
 from mixscale.data.blocks import Block, Layout
-from mixscale.methods.base.segments import Segments
 from mixscale.methods.centroid.dummies import describe_rows, level_shares
 from mixscale.methods.convex.scores import classification_bic, column_losses
+from mixscale.stats.sums import ClusterSums
 
 GammaRule = Literal["auto", "loss", "distance", "gini", "mode", "model"]
 _SHARED_NATS = 0.1  # what related categories must tell of each other, per row; a convention
@@ -34,7 +34,7 @@ def balanced_gamma(rule: str, rows: Block, layout: Layout, weights: np.ndarray) 
     return float(h_numeric / total) if total > 0 else 0.5
 
 
-def categories_suffice(kept: Segments, lowered: Segments, layout: Layout) -> bool:
+def categories_suffice(kept: ClusterSums, lowered: ClusterSums, layout: Layout) -> bool:
     """Whether the clusters found at the loss rule's `gamma` are real, and beat those at a lower.
 
     The cells of unrelated columns tell no more about the categories than it costs to name them.

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mixscale.data.blocks import Layout
-from mixscale.methods.base.fit import Fit, Selection
 from mixscale.methods.convex.cutting import PathLabeller, PathModel, most_persistent
 from mixscale.methods.convex.hierarchy import STRAY, Hierarchy
 from mixscale.methods.convex.midacc.admm import Admm, optimise
@@ -19,6 +18,7 @@ from mixscale.methods.convex.path import START_SHRINKAGE, Solver, Step, follow_p
 from mixscale.methods.convex.problem import Problem, Solution
 from mixscale.methods.convex.strays import attach_strays, is_real
 from mixscale.methods.convex.trace import Trace, trace_path
+from mixscale.methods.fit import Fit, Selection
 
 SolverName = Literal["path", "admm", "subgradient", "published"]
 

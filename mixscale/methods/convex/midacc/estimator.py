@@ -9,24 +9,28 @@ from mixscale.data.blocks import Layout
 from mixscale.data.schema import Schema
 from mixscale.engine import Shards
 from mixscale.engine.memory import require_memory
+from mixscale.engine.seeds import stream
 from mixscale.errors import InputError
 from mixscale.graph.neighbors import most_neighbors
 from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.feature_weights import weights_by_name
-from mixscale.methods.base.fit import Fit
 from mixscale.methods.convex.estimator import ConvexClusterer
 from mixscale.methods.convex.midacc import balance, driver, published
-from mixscale.methods.convex.midacc.cautions import slicing_caution
 from mixscale.methods.convex.midacc.coding import coordinate_names
 from mixscale.methods.convex.midacc.driver import MidaccModel
 from mixscale.methods.convex.midacc.tuning import Settings, Tuner
 from mixscale.methods.convex.partitions import Partitioning
+from mixscale.methods.fit import Fit
 from mixscale.parameters import column_weights, require_choice, require_integer, require_number
+from mixscale.stats.separation import Separation
 
 Criterion = Literal["persistence", "bic", "shrunken-bic"]
 
 # ADMM factors a dense matrix with a row for each of the table's.
 _MAX_ROWS = {"admm": 5000, "subgradient": 5000, "published": published.MAX_ROWS}
+_SAMPLE_ROWS = 4000  # a cost cap
+_LEAST_ROWS = 200  # in each of two clusters; fewer can hide a real valley
+_MAX_CLUSTERS = 100  # more are a fine level of the path, and not meant as segments
 
 
 @estimator
@@ -209,3 +213,24 @@ class MIDACC(ConvexClusterer):
     @property
     def centroid_names_(self) -> list[str]:
         return coordinate_names(self.schema_, self._state.level_orders)
+
+
+def slicing_caution(fit: Fit, shards: Shards, weights: np.ndarray | None) -> str | None:
+    """A warning if most rows lie in clusters that nothing separates from a neighbour."""
+    if not 1 < fit.n_clusters <= _MAX_CLUSTERS or shards.n_rows < 2 * _LEAST_ROWS:
+        return None
+    numbers = shards.sample_rows(_SAMPLE_ROWS, 0)
+    rows, labels, layout = shards.take(numbers), fit.labels[numbers], shards.layout
+    if weights is not None:
+        numeric, categorical = np.split(weights > 0, [layout.n_numeric])
+        rows, layout = rows.only(numeric, categorical), layout.only(numeric, categorical)
+    large = np.bincount(labels) >= _LEAST_ROWS
+    separation = Separation(rows, layout, stream(0, "slices"))
+    pairs = list(separation.failures(labels, lambda pair: bool(large[list(pair)].all())))
+    if (share := np.isin(labels, pairs).mean()) <= 0.5:
+        return None
+    return (
+        f"MIDACC found no gap between the clusters that hold {share:.0%} of the rows, so they may "
+        "be slices of one cloud, as happens when columns are strongly correlated. Try fewer "
+        "clusters, or AutoCluster (mixscale segment), which allows for correlation."
+    )

@@ -15,14 +15,14 @@ from mixscale.data.blocks import Block, Layout
 from mixscale.engine.seeds import stream
 from mixscale.methods.base.cautions import is_one_and_crumbs
 from mixscale.methods.base.scoring import posterior
-from mixscale.methods.base.segments import Segments, tally
 from mixscale.methods.centroid.starts import spread_partition
 from mixscale.methods.convex.hierarchy import Branches
 from mixscale.methods.convex.loss import membership
 from mixscale.methods.convex.midacc.valleys import Landscape
 from mixscale.methods.convex.prototypes import Prototypes
-from mixscale.methods.convex.sampling import level_quotas, spread_picks
 from mixscale.methods.convex.strays import attach_strays
+from mixscale.stats.sampling import level_quotas, spread_picks
+from mixscale.stats.sums import ClusterSums, cluster_sums
 
 _SAMPLE_ROWS = 10_000  # this and the next six cap the cost
 _MAX_CLUSTERS = 128
@@ -90,7 +90,7 @@ class _Mixture(NamedTuple):
 
     def reduced(self, labels: np.ndarray, n_clusters: int) -> tuple[float, Prototypes]:
         """Start from these parts, and merge them down. Returns the mean log-likelihood too."""
-        parts = tally(self.rows, labels, int(labels.max()) + 1, self.layout.offsets)
+        parts = cluster_sums(self.rows, labels, int(labels.max()) + 1, self.layout.offsets)
         parts = self._settled(parts, _STEPS_AFTER_MERGING)[1]
         while (excess := len(parts.sizes) - n_clusters) > 0:
             parts = self._settled(self._merged(parts, max(excess // 4, 1)), _STEPS_AFTER_MERGING)[1]
@@ -111,30 +111,30 @@ class _Mixture(NamedTuple):
         labels[worst] = costs.shape[1] + parts
         return np.unique(labels, return_inverse=True)[1].astype(np.int32)
 
-    def _prototypes(self, parts: Segments) -> Prototypes:
+    def _prototypes(self, parts: ClusterSums) -> Prototypes:
         clusters = np.arange(len(parts.sizes), dtype=np.int32)
         return Prototypes.of(parts, clusters, parts.sizes + 1e-9, self.layout, self.weights)
 
     def _mean(self, values: np.ndarray) -> float:
         return float(np.average(values, weights=self.rows.weights))
 
-    def _settled(self, parts: Segments, n_steps: int) -> tuple[float, Segments]:
+    def _settled(self, parts: ClusterSums, n_steps: int) -> tuple[float, ClusterSums]:
         fit = -np.inf
         for _ in range(n_steps):
             shares, totals = posterior(-self._prototypes(parts).part_costs(self.rows))
-            parts = Segments(*(np.zeros(field.shape) for field in parts))
+            parts = ClusterSums(*(np.zeros(field.shape) for field in parts))
             _add_shares(*self.rows[:2], self.rows.weights, shares, self.layout.offsets, *parts)
             last, fit = fit, self._mean(totals)
             if abs(fit - last) < _TOLERANCE:
                 break
         return fit, parts
 
-    def _merged(self, parts: Segments, n_merges: int) -> Segments:
+    def _merged(self, parts: ClusterSums, n_merges: int) -> ClusterSums:
         """Join the pairs whose joining loses the least likelihood."""
         prototypes = self._prototypes(parts)
         shares, totals = posterior(-prototypes.part_costs(self.rows))
         pairs = _near_pairs(parts, prototypes)
-        joined = self._prototypes(Segments(*(field[pairs].sum(axis=1) for field in parts)))
+        joined = self._prototypes(ClusterSums(*(field[pairs].sum(axis=1) for field in parts)))
         joined = joined._replace(numeric_costs=prototypes.numeric_costs)
         # Those costs count each part's share among the pairs, and not in the table.
         offset = np.log(parts.sizes[pairs].sum() / parts.sizes.sum())
@@ -148,10 +148,10 @@ class _Mixture(NamedTuple):
             if used.sum() < 2 * n_merges and not used[pair].any():
                 parents[pair[1]], used[pair] = pair[0], True
         members = membership(np.unique(parents, return_inverse=True)[1])
-        return Segments(*(members @ field for field in parts))
+        return ClusterSums(*(members @ field for field in parts))
 
 
-def _near_pairs(parts: Segments, prototypes: Prototypes) -> np.ndarray:
+def _near_pairs(parts: ClusterSums, prototypes: Prototypes) -> np.ndarray:
     """Each part, with the two others whose prototypes suit its rows best."""
     centers, rates = prototypes.centers, prototypes.numeric_costs
     costs = np.einsum("ij,kj->ik", parts.present, rates * centers**2)

@@ -10,8 +10,6 @@ from mixscale.data.blocks import Block
 from mixscale.engine import LocalShards, Shards
 from mixscale.graph.gower import Gower
 from mixscale.graph.neighbors import EXACT_ROWS, GraphRecipe
-from mixscale.methods.base.distinct import count_distinct_rows
-from mixscale.methods.base.segments import Segments, describe_segments
 from mixscale.methods.convex.cells import lowered_gamma
 from mixscale.methods.convex.cutting import Criterion, PathLabeller
 from mixscale.methods.convex.midacc import balance
@@ -24,6 +22,8 @@ from mixscale.methods.convex.posing import pose, tuning_rows
 from mixscale.methods.convex.scores import loss_bic
 from mixscale.parameters import column_weights, lone_gamma
 from mixscale.progress import unobserved
+from mixscale.stats.distinct import count_distinct_rows
+from mixscale.stats.sums import ClusterSums, sums_by_cluster
 
 _GAMMA_GRID = tuple(tenth / 10 for tenth in range(11))  # what "model" tries, as Brink does
 _TRIAL_ROWS = 500  # on which "auto" compares two gammas; a cost cap
@@ -151,11 +151,11 @@ class Tuner(NamedTuple):
         sample = LocalShards.of(rows, self.shards.layout)
         return Tuner(settings, sample, rows, self.given, Survey(self.survey.weights), self.seed)
 
-    def _try(self, gamma: float, counts: Sequence[int] | None = None) -> Segments:
+    def _try(self, gamma: float, counts: Sequence[int] | None = None) -> ClusterSums:
         counts = counts or self.settings.trial_counts
         n_distinct = count_distinct_rows(self.shards, enough=max(counts))
         possible = [count for count in counts if count <= n_distinct] or [n_distinct]
         with unobserved():
             trial = self._replace(settings=self.settings._replace(gamma=gamma))
             fit = trial.set_up(possible, None).traced()(possible)
-        return describe_segments(self.shards, fit.labels, fit.n_clusters)
+        return sums_by_cluster(self.shards, fit.labels, fit.n_clusters)

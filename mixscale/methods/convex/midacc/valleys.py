@@ -10,10 +10,10 @@ from mixscale.data.blocks import Block, Layout
 from mixscale.graph.gower import Gower
 from mixscale.graph.neighbors import POOL_NEIGHBORS, connected_links
 from mixscale.graph.search import Links
-from mixscale.methods.base.segments import tally
 from mixscale.methods.convex.hierarchy import Branches, Hierarchy
 from mixscale.methods.convex.prototypes import Prototypes, fit_prototypes
 from mixscale.methods.convex.strays import attach_strays
+from mixscale.stats.sums import cluster_sums
 
 _CLEAR_CONTRAST = 2.0  # over the next piece; uniform and Gaussian samples stay under 1.5
 _MOST_PIECES = 20  # as many as n_clusters="auto" tries
@@ -79,7 +79,7 @@ class Landscape(NamedTuple):
         if not clear:
             return 0
         pieces = self._pieces(clear[-1])
-        found = tally(self.rows, pieces, clear[-1], self.layout.offsets)
+        found = cluster_sums(self.rows, pieces, clear[-1], self.layout.offsets)
         means = Prototypes.of(found, np.arange(clear[-1]), found.sizes, self.layout, self.weights)
         flat = means.assign(self.rows)
         errors = np.bincount(pieces, flat != pieces)

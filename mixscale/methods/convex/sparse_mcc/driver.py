@@ -13,7 +13,6 @@ from mixscale.engine.seeds import stream
 from mixscale.errors import InputError
 from mixscale.graph.gower import Gower
 from mixscale.graph.neighbors import GraphRecipe
-from mixscale.methods.base.fit import Fit
 from mixscale.methods.convex.cells import lowered_gamma
 from mixscale.methods.convex.cutting import PathLabeller, PathModel
 from mixscale.methods.convex.partitions import Partitioning
@@ -25,6 +24,7 @@ from mixscale.methods.convex.sparse_mcc.columns import distance_scales, take_col
 from mixscale.methods.convex.sparse_mcc.features import Weights, equal_weights, select_columns
 from mixscale.methods.convex.sparse_mcc.loss import Coding, coordinate_owners
 from mixscale.methods.convex.trace import trace_path
+from mixscale.methods.fit import Fit
 
 ADVICE = "Solve it in partitions, with partitioned=True, or select fewer columns."
 

@@ -12,11 +12,11 @@ from mixscale.errors import InputError
 from mixscale.graph.neighbors import most_neighbors
 from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.feature_weights import selected_features, weights_by_name
-from mixscale.methods.base.fit import Fit
 from mixscale.methods.convex.estimator import ConvexClusterer
 from mixscale.methods.convex.sparse_mcc import driver
 from mixscale.methods.convex.sparse_mcc.driver import SparseModel
 from mixscale.methods.convex.sparse_mcc.loss import MAX_LEVELS
+from mixscale.methods.fit import Fit
 from mixscale.parameters import require_choice, require_integer, require_number
 
 _AMA_ROWS = 1_000  # a cost cap: "auto" solves exactly up to this many rows

@@ -8,8 +8,8 @@ from scipy.special import chdtri, fdtri
 
 from mixscale.engine.seeds import stream
 from mixscale.engine.threads import parallel_map
-from mixscale.methods.base.ties import tie_probabilities
 from mixscale.methods.convex.sparse_mcc.columns import Coordinates
+from mixscale.stats.ties import tie_probabilities
 
 _CHANCE_PARTNERS = 10  # correlations per coordinate that pass the screen by chance; a heuristic
 _TILE = 256

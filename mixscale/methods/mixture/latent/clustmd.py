@@ -4,7 +4,7 @@ from typing import Literal
 
 from mixscale.engine import Shards
 from mixscale.methods.base.declaration import estimator
-from mixscale.methods.base.fit import Fit
+from mixscale.methods.fit import Fit
 from mixscale.methods.mixture import em
 from mixscale.methods.mixture.latent.diagonal import MODELS, DiagonalModel
 from mixscale.methods.mixture.latent.estimator import LatentMixture

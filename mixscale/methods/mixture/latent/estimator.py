@@ -11,13 +11,13 @@ from mixscale.data.schema import Schema
 from mixscale.engine import Shards
 from mixscale.errors import InputError
 from mixscale.methods.base.declaration import estimator
-from mixscale.methods.base.distinct import count_distinct_rows
-from mixscale.methods.base.fit import Fit
-from mixscale.methods.base.segments import describe_table
+from mixscale.methods.fit import Fit
 from mixscale.methods.mixture.estimator import Mixture
 from mixscale.methods.mixture.latent.family import SPARSE, LatentFamily, LatentModel
 from mixscale.methods.mixture.latent.space import latent_space, latent_widths
 from mixscale.parameters import require_choice, require_integer
+from mixscale.stats.distinct import count_distinct_rows
+from mixscale.stats.sums import table_sums
 
 MAX_DIMENSIONS = 120  # a cost cap: the E-step and the graphical lasso are cubic in it
 
@@ -125,7 +125,7 @@ class LatentMixture(Mixture):
         return max(affordable, _START_ROWS_PER_CLUSTER * n_clusters)
 
     def _family(self, shards: Shards, covariance: str, lam: float = 0.0) -> LatentFamily:
-        counts = describe_table(shards).level_counts[0]
+        counts = table_sums(shards).level_counts[0]
         space = latent_space(shards.layout, counts, self.max_levels)
         n_points = self.n_points
         if covariance == SPARSE and space.n_latents:

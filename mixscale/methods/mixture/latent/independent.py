@@ -9,7 +9,7 @@ from numba import njit
 from mixscale.data.blocks import Block
 from mixscale.engine import Shards
 from mixscale.engine.deferred import Labels
-from mixscale.methods.base.vectors import LANES, load, round_up, store, zeros
+from mixscale.kernels.vectors import LANES, load, round_up, store, zeros
 from mixscale.methods.mixture.em import Statistics, certain_log_priors, normalise
 from mixscale.methods.mixture.gaussian import Moments, Regions
 from mixscale.methods.mixture.latent.truncated import LevelTables, level_tables

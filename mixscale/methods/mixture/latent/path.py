@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mixscale.engine import Shards
-from mixscale.methods.base.fit import Fit
+from mixscale.methods.fit import Fit
 from mixscale.methods.mixture import em
 from mixscale.methods.mixture.latent.family import LatentFamily, LatentModel
 

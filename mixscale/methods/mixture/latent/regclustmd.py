@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from mixscale.engine import Shards
 from mixscale.methods.base.declaration import estimator
-from mixscale.methods.base.fit import Fit
+from mixscale.methods.fit import Fit
 from mixscale.methods.mixture import em
 from mixscale.methods.mixture.latent.estimator import LatentMixture
 from mixscale.methods.mixture.latent.family import SPARSE

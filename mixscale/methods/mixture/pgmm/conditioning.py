@@ -8,8 +8,8 @@ from scipy.special import ndtri
 
 from mixscale.data.blocks import Block, Layout
 from mixscale.errors import InputError
-from mixscale.methods.base.segments import Segments
 from mixscale.methods.mixture.pgmm.moments import Sums
+from mixscale.stats.sums import ClusterSums
 
 _BANDS = ndtri([0.2, 0.4, 0.6, 0.8])  # a numeric condition's strata: the normal's quintiles
 _MAX_STRATA = 500  # each holds a table of levels by clusters; a memory cap
@@ -52,7 +52,7 @@ class Conditioning(NamedTuple):
             )
         return found
 
-    def with_references(self, whole: Segments, layout: Layout) -> "Conditioning":
+    def with_references(self, whole: ClusterSums, layout: Layout) -> "Conditioning":
         """An ordinal column's first level need not be its commonest."""
         counts = np.split(whole.level_counts[0], layout.offsets[1:-1])
         return self._replace(references=np.array([*map(np.argmax, counts)])[self.categorical])

@@ -10,7 +10,7 @@ import numpy as np
 from mixscale.data.blocks import Block
 from mixscale.engine import Shards
 from mixscale.engine.deferred import Labels
-from mixscale.methods.base.vectors import LANES, round_up
+from mixscale.kernels.vectors import LANES, round_up
 from mixscale.methods.mixture.em import Statistics
 from mixscale.methods.mixture.pgmm import gaps, kernels
 from mixscale.methods.mixture.pgmm.moments import Sums, add_moments, work_space

@@ -12,19 +12,18 @@ from mixscale.data.schema import Schema, column_names
 from mixscale.engine import Shards
 from mixscale.errors import InputError
 from mixscale.methods.base.declaration import estimator
-from mixscale.methods.base.fit import Fit
-from mixscale.methods.base.samples import sample_of
-from mixscale.methods.base.segments import describe_table
-from mixscale.methods.base.ties import tie_probabilities
+from mixscale.methods.fit import Fit
 from mixscale.methods.mixture import em
 from mixscale.methods.mixture.estimator import Mixture
-from mixscale.methods.mixture.pgmm.cautions import covariance_cautions, size_cautions
 from mixscale.methods.mixture.pgmm.conditioning import Conditioning
 from mixscale.methods.mixture.pgmm.family import PgmmFamily
 from mixscale.methods.mixture.pgmm.high_cardinality import high_cardinality, partition_by_levels
 from mixscale.methods.mixture.pgmm.model import PgmmModel
 from mixscale.methods.mixture.pgmm.ordered import ordered_columns
 from mixscale.parameters import require_choice, require_number
+from mixscale.stats.sampling import sample_of
+from mixscale.stats.sums import table_sums
+from mixscale.stats.ties import tie_probabilities
 
 MAX_FULL_COLUMNS = 200  # full covariances are quadratic in the columns; a cost cap
 
@@ -33,6 +32,13 @@ _SINGLE_PRECISION_TOL = 1e-5  # a finer tol needs doubles: singles round a log d
 _TIE_ROWS = 16_384  # a cost cap on the sample from which the chance of a tie is estimated
 _START_ROWS = 4_000  # the least sample for the starts; a cost cap
 _START_ROWS_PER_CLUSTER = 1_000  # a cluster of a twentieth of the mean size then has 50 rows
+# A cluster has swollen if the odds of belonging to it grew by this factor: a third of a small
+# cluster's rows are then other clusters'. The growth must also pass chance, in standard errors.
+_SWOLLEN_ODDS = 1.5
+_STANDARD_ERRORS = 3
+# Each parameter gains about half a unit of log-likelihood by chance. At four for each row, chance
+# outweighs what a row's cluster can say about it: log(k) is 2 for seven clusters.
+_COVARIANCES_A_ROW = 4
 
 
 @estimator
@@ -165,7 +171,7 @@ class PGMM(Mixture):
     def _fit(self, shards: Shards, n_clusters: int, seed: int) -> Fit:
         conditioning = Conditioning.of(column_names(self.condition_on), shards.layout)
         if conditioning.categorical.any():
-            conditioning = conditioning.with_references(describe_table(shards), shards.layout)
+            conditioning = conditioning.with_references(table_sums(shards), shards.layout)
         rows = sample_of(shards, _TIE_ROWS, seed)
         ties = tie_probabilities(rows.numeric, rows.weights)[~conditioning.numeric]
         rest = conditioning.rest_of(shards.layout)
@@ -223,3 +229,32 @@ def _best_start(
     if (labels := partition_by_levels(shards, int(column), others, n_clusters, seed)) is not None:
         starts.append(em.from_partition(family, shards, labels, n_clusters))
     return em.best_of(family, shards, starts, schedule)
+
+
+def size_cautions(model: PgmmModel, n_rows: float) -> Iterator[str]:
+    """Say so if the Poisson weights swelled a cluster far beyond its share at a better start.
+
+    That share was estimated from `n_rows` rows.
+    """
+    before, after = model.start_shares, model.shares
+    if before is None or len(before) == 1:
+        return
+    growth = after * (1 - before) / (before * (1 - after))
+    growth[after - before <= _STANDARD_ERRORS * np.sqrt(before * (1 - before) / n_rows)] = 1
+    if growth[cluster := growth.argmax()] > _SWOLLEN_ODDS:
+        yield (
+            f"PGMM's Poisson size model grew cluster {cluster} from {before[cluster]:.1%} to "
+            f"{after[cluster]:.1%} of the rows, away from a better start. The clusters' sizes are "
+            "too uneven for it: use size_model='none' (-p size_model=none)."
+        )
+
+
+def covariance_cautions(model: PgmmModel, n_rows: float) -> Iterator[str]:
+    """Say so if the clusters' own covariance matrices would fit any partition well."""
+    n_clusters, size = model.means.shape
+    count = n_clusters * size * (size - 1) // 2
+    if model.spreads.ndim == 3 and n_clusters > 1 and count > _COVARIANCES_A_ROW * n_rows:
+        yield (
+            f"PGMM estimated {count:,} covariances from {n_rows:,.0f} rows, so its clusters may "
+            "be those of chance. Use covariance='diag' (-p covariance=diag) or 'shared'."
+        )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from mixscale.methods.base.vectors import (
+from mixscale.kernels.vectors import (
     INNER,
     KERNEL,
     LANES,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from mixscale.methods.base.vectors import INNER, KERNEL, LANES, add_product, load, store, widen
+from mixscale.kernels.vectors import INNER, KERNEL, LANES, add_product, load, store, widen
 
 _BATCH = 64  # rows whose deviations are multiplied together while they are in the L1 cache
 

@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit
 
 from mixscale.data.blocks import Block, Layout
-from mixscale.methods.base.vectors import INNER, KERNEL
+from mixscale.kernels.vectors import INNER, KERNEL
 
 _MAX_ROUNDS = 100  # in one M-step; a cost cap, since the next M-step goes on from there
 _TOLERANCE = 1e-5  # a round's greatest change in any cluster's mean level, at which to stop

@@ -1,0 +1,1 @@
+"""Deciding what each column is, from its type, its values and its name."""

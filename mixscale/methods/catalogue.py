@@ -1,0 +1,32 @@
+"""The registered methods by name, known without importing any of them."""
+
+import ast
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Home(NamedTuple):
+    """Where an estimator is defined."""
+
+    module: str
+    class_name: str
+
+    @property
+    def method(self) -> str:
+        """The `--method` name, which stored models also hold."""
+        return self.module.removesuffix(".estimator").rpartition(".")[2].replace("_", "-")
+
+
+def _registered() -> list[Home]:
+    lines = ast.parse((Path(__file__).parent / "estimators.py").read_bytes()).body
+    imports = (line for line in lines if isinstance(line, ast.ImportFrom))
+    return [Home(str(line.module), line.names[0].name) for line in imports]
+
+
+METHODS = {home.method: home for home in _registered()}
+
+
+def method_name(estimator: object) -> str:
+    """The `--method` name of an estimator, or its class name if it is not registered."""
+    home = Home(type(estimator).__module__, type(estimator).__name__)
+    return home.method if home in METHODS.values() else home.class_name

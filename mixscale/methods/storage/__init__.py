@@ -1,0 +1,1 @@
+"""Stored models: their file format, and the migrations between its versions."""

@@ -1,0 +1,1 @@
+"""One answer to each statistical question that several methods ask."""

@@ -1,0 +1,34 @@
+"""Starting partitions by k-means."""
+
+import numpy as np
+
+_LLOYD_STEPS = 6  # a cost cap, since EM does the rest
+
+
+def k_means(
+    points: np.ndarray, weights: np.ndarray, n_clusters: int, rng: np.random.Generator
+) -> np.ndarray:
+    """A few of Lloyd's steps from greedy k-means++ seeds.
+
+    scikit-learn's spends longer on checking its input than this does on a start.
+    """
+    lengths = np.einsum("ij,ij->i", points, points)
+    nearest = np.full(len(points), np.inf, np.float32)
+    seeds: list[int] = []
+    mass = weights.cumsum()
+    for _ in range(n_clusters):
+        draws = rng.random(2 + int(np.log(n_clusters)) if seeds else 1) * mass[-1]
+        tried = np.searchsorted(mass, draws).clip(max=len(points) - 1)
+        distances = (lengths[tried, None] + lengths - 2 * points[tried] @ points.T).clip(0, nearest)
+        best = (distances @ weights).argmin()
+        seeds.append(tried[best])
+        nearest = distances[best]
+        mass = (nearest * weights).cumsum()
+    centres = points[seeds]
+    for _ in range(_LLOYD_STEPS):
+        labels = (np.square(centres).sum(axis=1) - 2 * points @ centres.T).argmin(axis=1)
+        members = np.zeros((n_clusters, len(points)), np.float32)
+        members[labels, np.arange(len(points))] = weights
+        sizes = members.sum(axis=1, keepdims=True)
+        np.divide(members @ points, sizes, out=centres, where=sizes > 0)
+    return labels

@@ -1,0 +1,47 @@
+"""How finely numeric columns are resolved. Tied values would otherwise have infinite density."""
+
+import numpy as np
+
+
+def tie_probabilities(numeric: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """For each standardised column, the chance that two rows have the same value.
+
+    For m equally common, equally spaced values that is 1 / m, which is also the deviation of the
+    error in rounding to them. So it serves as the least spread that a cluster can claim.
+    A row of weight w counts as w rows.
+    """
+    columns = np.ascontiguousarray(numeric.T)
+    ordered = np.sort(columns, axis=1)
+    repeats = ordered[:, 1:] == ordered[:, :-1]
+    counts = np.ones(len(numeric)) if weights is None else weights
+    known = ~np.isnan(columns)
+    present, squares = (np.einsum("ij,j", known, power) for power in (counts, counts**2))
+    for at in np.flatnonzero(repeats.any(axis=1)):
+        own = counts if weights is None else counts[np.argsort(columns[at], kind="stable")]
+        firsts = np.flatnonzero(np.append(True, ~repeats[at]))
+        totals = np.add.reduceat(own * ~np.isnan(ordered[at]), firsts)
+        squares[at] = np.square(totals).sum()
+    return (squares - present) / np.maximum(present * (present - 1), 2)
+
+
+def rounding_errors(numeric: np.ndarray) -> np.ndarray:
+    """For each cell, half the step to the neighbouring values: the blur that fills the steps in.
+
+    The step from a value that m rows share reaches the mean of the next m rows. That is one unit
+    for a count, and the typical amount for the zeros of a zero-inflated column.
+    """
+    errors = np.zeros(numeric.shape, np.float32)
+    for at, column in enumerate(numeric.T):
+        present = ~np.isnan(column)
+        values, places, counts = np.unique(column[present], return_inverse=True, return_counts=True)
+        if len(values) == len(places):
+            continue
+        totals = np.append(0.0, np.repeat(values, counts).cumsum(dtype=np.float64))
+        stops = counts.cumsum()
+        starts, steps = stops - counts, []
+        for first, last in ((starts - counts, starts), (stops, stops + counts)):
+            first, last = first.clip(0), last.clip(max=len(places))
+            means = (totals[last] - totals[first]) / np.maximum(last - first, 1)
+            steps.append(np.where(last > first, np.abs(means - values), np.nan))
+        errors[present, at] = np.nan_to_num(np.fmin(*steps) / 2 * (counts > 1))[places]
+    return errors
