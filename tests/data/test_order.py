@@ -21,6 +21,8 @@ SCALES = [
     "Under 18|18-29|30-44|45 to 60|> 60",
     "$0 - $24,999|$25,000 - $49,999|$50k - $149,999|$150,000+",
     "0|1|2|3 or more",
+    "$|$$|$$$",
+    "★☆☆|★★☆|★★★",
 ]
 
 
@@ -34,6 +36,16 @@ def test_the_usual_wordings_are_put_in_order(scale):
 )
 def test_other_words_have_no_order(levels):
     assert scale_order(levels.split("|")) is None
+
+
+@pytest.mark.parametrize(
+    "levels", ["😀|😐|🙁", "Corner|Market|----", "Agree|Disagree|!!", "_|__|'", "1 -|2 ?|3 !"]
+)
+def test_names_and_levels_need_no_letter_or_digit(read, levels):
+    cells = levels.split("|")
+    frame = pd.DataFrame({cells[-1]: cells * 10, "%": [1, 2, 3] * 10, "()": np.arange(30) ** 1.1})
+    column = read(frame)[0].columns[0]
+    assert (column.kind, set(column.levels)) == ("nominal", set(cells))
 
 
 def ratings(n_points, n_rows=150):

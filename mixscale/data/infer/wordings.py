@@ -63,6 +63,7 @@ _AMOUNT = re.compile(r"(\d+(?:,\d{3})*(?:\.\d+)?)(k\b)?")
 _BELOW = re.compile(r"<|\b(under|below|less|fewer|younger|up to)\b")
 _ABOVE = re.compile(r"[>+]|\b(over|above|more|older|plus|and up)\b")
 _BAND_WORDS = re.compile(r"\b(than|to|or|and|between|from|old)\b")
+_NOT_COUNTED = re.compile(r"[\s\N{WHITE STAR}\N{WHITE CIRCLE}\N{VARIATION SELECTOR-16}]")
 
 MAX_SPELLINGS = 40  # an eleven-point scale and its ways of not answering, in several spellings
 
@@ -79,6 +80,7 @@ def _order(levels: frozenset[str]) -> list[str] | None:
         return None
     phrases = [plain_words(level) for level in answers]
     ranks = _listed(phrases) or _graded(phrases) or _numbered(answers) or _banded(answers)
+    ranks = ranks or _repeated(answers)
     if ranks is None or len(set(ranks)) < len(ranks):
         return None
     return [level for _, level in sorted(zip(ranks, answers, strict=True))]
@@ -98,12 +100,13 @@ def _graded(phrases: list[str]) -> list[int] | None:
         if _MIDDLE.fullmatch(phrase):
             ranks.append(0)
             continue
-        parts = phrase.split()
+        if not (parts := phrase.split()):
+            return None
         if parts[0] in ("agree", "disagree"):  # as in "agree strongly"
             parts = [*parts[1:], parts[0]]
         if parts[-2:] == ["at", "all"]:  # as in "not important at all"
             parts = [*parts[:-3], "at", "all", *parts[-3:-2]]
-        degree, word = " ".join(parts[:-1]), parts[-1] if parts else ""
+        degree, word = " ".join(parts[:-1]), parts[-1]
         root = _OPPOSITES.get(word) or re.sub("^(dis|un|in(?!ter|f|v|c[l]|sp))", "", word)
         roots.add(root)
         if degree in _DENIALS and root == word:
@@ -151,6 +154,15 @@ def _banded(answers: list[str]) -> list[int] | None:
     ):
         return None
     return [ordered.index(band) for band in bands]
+
+
+def _repeated(answers: list[str]) -> list[int] | None:
+    """Ranks of "$", "$$", "$$$", and of stars, of which the empty ones do not count."""
+    signs = [_NOT_COUNTED.sub("", answer) for answer in answers]
+    distinct = set("".join(signs))
+    if len(distinct) != 1 or distinct.pop().isalnum():
+        return None
+    return [len(text) for text in signs]
 
 
 def _is_words(phrase: str) -> bool:
