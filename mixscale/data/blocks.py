@@ -1,6 +1,6 @@
 """The encoded form of a table: what kernels see. Depends on NumPy alone."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import compress
 from typing import NamedTuple
 
@@ -95,6 +95,8 @@ class Layout(NamedTuple):
         The range of each numeric column in the fitted table, in encoded units.
     weighted : bool
         Whether the blocks have row weights.
+    roles : mapping of str to str
+        `Column.role` by name, for the columns that have one.
     """
 
     numeric_names: tuple[str, ...]
@@ -104,6 +106,7 @@ class Layout(NamedTuple):
     low: np.ndarray
     high: np.ndarray
     weighted: bool = False
+    roles: Mapping[str, str] = {}
 
     @property
     def n_numeric(self) -> int:
@@ -147,6 +150,7 @@ class Layout(NamedTuple):
             self.low[numeric],
             self.high[numeric],
             self.weighted,
+            self.roles,
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from mixscale.errors import InputError
 
 Kind = Literal["numeric", "cyclic", "nominal", "binary", "ordinal", "list", "ignored"]
+Role = Literal["coordinate", "weight", "named"]
 
 BLANK = "(blank)"
 """The level of an empty cell in a column of tick boxes."""
@@ -48,6 +49,9 @@ class Column(NamedTuple):
         What stands between the items of a list. Its `levels` are its options.
     tick_box : bool
         Whether an empty cell is the level `BLANK`, and not missing.
+    role : {"coordinate", "weight", "named"} or None
+        Whether it looks like a place on a map or a survey weight, or the caller gave its kind.
+        It changes no encoding; a method that chooses among columns may heed it.
     """
 
     name: str
@@ -71,6 +75,7 @@ class Column(NamedTuple):
     spelling: str | None = None
     separator: str | None = None
     tick_box: bool = False
+    role: Role | None = None
 
     @property
     def is_numeric(self) -> bool:
@@ -142,7 +147,7 @@ class Column(NamedTuple):
         levels = tuple(compress(self.levels, self.counts))
         counts = tuple(filter(None, self.counts))
         return Column(self.name, self.kind, self.reason, self.n_missing)._replace(
-            levels=levels, counts=counts
+            levels=levels, counts=counts, role=self.role
         )
 
 

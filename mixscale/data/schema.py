@@ -96,6 +96,7 @@ class Schema:
             low,
             high,
             self.weight is not None,
+            {column.name: column.role for column in self.used if column.role},
         )
 
     @cached_property

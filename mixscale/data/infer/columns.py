@@ -15,6 +15,7 @@ from mixscale.data.encode import count_empty_rows
 from mixscale.data.infer import aside, choices, weights
 from mixscale.data.infer.categories import categorical, declared_order, level_column, scale_notices
 from mixscale.data.infer.measures import is_few_valued, settle_numbers
+from mixscale.data.infer.roles import number_roles, weight_hints
 from mixscale.data.levels import count_levels, merge_case
 from mixscale.data.names import is_date_name, is_identifier_name, is_postal_name
 from mixscale.data.profile import MAX_CODES, ColumnProfile, Profiler
@@ -61,11 +62,15 @@ def describe_columns(
     stated = {*roles, *source.measured}
     measures, cautions = settle_numbers(weighted, numbers, profiles, stated, overrides)
     columns |= measures
+    guessed_roles = number_roles({n: c for n, c in measures.items() if n not in roles}, profiles)
     if overrides.weight is None:
-        cautions += weights.weight_hints({n: profiles[n] for n in measures if n not in roles})
+        cautions += weight_hints(guessed_roles)
     else:
         coded = [c for c in columns.values() if c.is_categorical or c.score == "position"]
         columns |= weights.weigh_levels(weighted, coded)
+    named = [name for name in roles if roles[name] not in aside.UNREAD]
+    columns |= {name: columns[name]._replace(role=role) for name, role in guessed_roles.items()}
+    columns |= {name: columns[name]._replace(role="named") for name in named}
     if guessed := [c.name for c in columns.values() if c.unit and c.reason.endswith("guess")]:
         cautions.append(
             f"The dates of {quoted(guessed)} fit both d/m/y and m/d/y. If `mixscale inspect` shows "

@@ -1,7 +1,6 @@
 """Row weights: checking them, and the columns as the weighted rows have them."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -10,8 +9,7 @@ import pyarrow as pa
 from mixscale.data.cells import LevelCoder
 from mixscale.data.column import Column
 from mixscale.data.infer.categories import scored
-from mixscale.data.names import word_set, words
-from mixscale.data.profile import ColumnProfile, Profiler, weighted_tables
+from mixscale.data.profile import Profiler, weighted_tables
 from mixscale.data.scan import RowRange
 from mixscale.data.source import Source
 from mixscale.data.values import as_numbers, is_number_type, is_text_type, value_type
@@ -19,16 +17,6 @@ from mixscale.errors import InputError
 
 _OPTION = "sample_weight (--weight)"
 _MAX_RATIO = 1e20  # beyond it, weighted squares could overflow single precision
-_MEAN_TOLERANCE = 0.1  # survey weights are often scaled to a mean of 1; body weights are not
-_WEIGHT_WORDS = word_set("weight weights wt wts")
-_SURVEY_WORDS = word_set(
-    "survey sample sampling design final base person household hh respondent case post strat "
-    "stratification poststrat rake raked raking rim population pop panel expansion analysis"
-)
-_SURVEY_NAME = re.compile(
-    r"(fnl|fin|final|per|hh|samp|svy|psp|asec|llcp)(wt|wgt|wght|weight)|(p|d|an|f)weight"
-    r"|wtss\w*|wt(int|mec)\w*|wtfinl|p?wgtp"
-)
 
 
 def lightest_weight(profiler: Profiler, name: str) -> float:
@@ -121,24 +109,3 @@ def _level_weights(
             block.append((totals, first_rows))
         found.append(block)
     return found
-
-
-def weight_hints(profiles: Mapping[str, ColumnProfile]) -> list[str]:
-    """A notice for each of these columns of numbers that looks like a survey weight."""
-    return [
-        f"{name!r} looks like a survey weight, but was clustered like any number. If it is one, "
-        f"pass its name as {_OPTION}."
-        for name, profile in profiles.items()
-        if profile.low >= 0 and _looks_like_weight(name, profile)
-    ]
-
-
-def _looks_like_weight(name: str, profile: ColumnProfile) -> bool:
-    own = [word for word in words(name) if not word.isdigit()]
-    if _SURVEY_NAME.fullmatch("".join(own)):
-        return True
-    if _WEIGHT_WORDS.isdisjoint(own) and not {"wgt", "wght"} & {*own}:
-        return False
-    if len(own) > 1 and {*own} <= _SURVEY_WORDS | _WEIGHT_WORDS | {"wgt", "wght"}:
-        return True
-    return abs(profile.mean_and_deviation()[0] - 1) < _MEAN_TOLERANCE
