@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from mixscale.studies.designs.blobs import blobs
-from mixscale.studies.designs.practice import customers
+from mixscale.datasets import blobs, customers, wide
 
 Planted = tuple[pd.DataFrame, np.ndarray]
+Design = Callable[[Generator, int], Planted]
 
 
 def frame_of(numbers: np.ndarray, codes: Iterable[np.ndarray] = ()) -> pd.DataFrame:
@@ -100,7 +100,7 @@ def _more_columns_than_rows(rng: Generator, n: int) -> Planted:
     return frame_of(numbers), truth
 
 
-WITH_CLUSTERS: dict[str, Callable[[Generator, int], Planted]] = {
+WITH_CLUSTERS: dict[str, Design] = {
     "two clusters": lambda rng, n: spheres(rng, n, [2, 1], p=3),
     "64 uneven clusters": lambda rng, n: spheres(rng, n, rng.uniform(1, 4, 64).tolist(), p=12),
     "36 on a lattice": _lattice,
@@ -116,6 +116,57 @@ WITH_CLUSTERS: dict[str, Callable[[Generator, int], Planted]] = {
     "blobs": blobs,
     "customers": customers,
 }
+
+
+def _with_numbers(change: Callable[[Generator, np.ndarray], np.ndarray]) -> Design:
+    """Four plain clusters, whose six numbers are then changed."""
+
+    def design(rng: Generator, n: int) -> Planted:
+        frame, truth = spheres(rng, n, [1] * 4)
+        frame.iloc[:, :6] = change(rng, frame.iloc[:, :6].to_numpy(copy=True))
+        return frame, truth
+
+    return design
+
+
+def _mistyped(rng: Generator, numbers: np.ndarray) -> np.ndarray:
+    numbers[rng.choice(len(numbers), 6, replace=False), np.arange(6)] = 99_999
+    return numbers
+
+
+def _among_noise(rng: Generator, n: int) -> Planted:
+    frame, truth = spheres(rng, n, [1] * 4)
+    noise = frame_of(rng.normal(size=(n, 60)), rng.integers(4, size=(30, n)))
+    return frame.join(noise.add_prefix("idle_")), truth
+
+
+def _two_rings(rng: Generator, n: int) -> Planted:
+    truth = rng.integers(2, size=n)
+    places = rng.normal(1 + truth, 0.1) * np.exp(2j * np.pi * rng.random(n))
+    codes = [_favouring(rng, truth, 3, 0.25) for _ in range(3)]
+    return frame_of(np.column_stack([places.real, places.imag]), codes), truth
+
+
+def _two_spirals(rng: Generator, n: int) -> Planted:
+    truth, turned = rng.integers(2, size=n), np.sqrt(rng.uniform(2, 120, n))
+    places = turned * np.exp(1j * (turned + np.pi * truth))
+    return frame_of(rng.normal(np.column_stack([places.real, places.imag]), 0.25)), truth
+
+
+HARD: dict[str, Design] = {
+    "plain": lambda rng, n: spheres(rng, n, [1] * 4),
+    "uneven": lambda rng, n: spheres(rng, n, [90, 6, 3, 1]),
+    "tiny": lambda rng, n: spheres(rng, n, [500, 300, 198, 2], gap=6),
+    "fifty": lambda rng, n: spheres(rng, n, [1] * 50, p=10),
+    "correlated": _with_numbers(lambda rng, x: x + rng.normal(0, 5, (len(x), 1))),
+    "money": _with_numbers(lambda rng, x: np.exp(4 + 0.7 * x).round(2)),
+    "typos": _with_numbers(_mistyped),
+    "noise columns": _among_noise,
+    "wide": wide,
+    "rings": _two_rings,
+    "spirals": _two_spirals,
+}
+"""One difficulty each, on which the methods are compared."""
 
 
 def _zeros_and_counts(rng: Generator, n: int) -> pd.DataFrame:
