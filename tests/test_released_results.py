@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mixscale import MIDACC, grid_search, load
+from mixscale import MIDACC, InputError, MixscaleWarning, grid_search, load
 from mixscale.methods.registry import METHODS, make_estimator
 from mixscale.selection import grid
 from mixscale.studies import Design, Study, replicate
@@ -75,14 +75,30 @@ def test_a_grid_resumes_without_fitting(path, tmp_path, monkeypatch):
     shutil.copytree(path, tmp_path / "grid")
     found = grid_search(MIDACC(random_state=0), TABLE, AXES, checkpoint=tmp_path / "grid")
     assert found.table["lam"].tolist() == AXES["lam"]
+    then = load(path.parent / "models" / "midacc.mixscale").schema_
+    assert [(c.name, c.kind, c.scale) for c in found.model.schema_.used] == [
+        (c.name, c.kind, c.scale) for c in then.used
+    ]
+    np.testing.assert_array_equal(found.model.predict(TABLE), found.model.labels_)
+
+
+@stored("grid")
+def test_a_grid_gains_chains_and_refuses_another_table(path, tmp_path):
+    shutil.copytree(path, folder := tmp_path / "grid")
+    wider = AXES | {"gamma": [0.3, 0.5]}
+    for _ in range(2):
+        assert len(grid_search(MIDACC(random_state=0), TABLE, wider, checkpoint=folder).table) == 4
+    (other := tmp_path / "other.csv").write_text(TABLE.read_text().replace(",90.66,", ",90.67,"))
+    with pytest.raises(InputError, match="differs in its table"):
+        grid_search(MIDACC(random_state=0), other, AXES, checkpoint=path)
 
 
 @stored("study")
-@pytest.mark.filterwarnings("ignore:.*was begun by")
-def test_a_study_is_extended(path, tmp_path):
+def test_a_study_is_extended_with_a_warning(path, tmp_path):
     shutil.copytree(path, tmp_path / "study")
     before = pd.read_parquet(path / "results.parquet")
-    extended = replicate(STUDY, tmp_path / "study", reps=3)
+    with pytest.warns(MixscaleWarning, match=r"was begun by mixscale 0\.1\.0"):
+        extended = replicate(STUDY, tmp_path / "study", reps=3)
     assert extended["seconds"][:2].tolist() == before["seconds"].tolist()
     assert len(extended) == 3
 

@@ -14,7 +14,7 @@ from mixscale.runs.fit import log_result, write_result
 from mixscale.runs.labels import RowResults
 from mixscale.runs.table import TableRequest, stage_timer
 from mixscale.runs.tracking import Run
-from mixscale.selection.checkpoints import discard_checkpoints
+from mixscale.selection.checkpoints import SavedChains, discard_checkpoints
 from mixscale.selection.grid import Grid, GridResult, search_shards
 from mixscale.store.location import Location
 from mixscale.store.output import CHECKPOINTS_FOLDER, output_folder, write_table
@@ -49,13 +49,16 @@ def run_grid(
         stage_timer() as seconds,
     ):
         table = request.open(grid.variants(estimator)[0])
+        store = SavedChains(checkpoints, estimator)
+        if not overwrite:
+            table = store.as_read_before(table, request.data, request.reading)
         if gammas and table.schema.numeric and table.schema.categorical:
             grid = Grid.of(estimator, {"gamma": gammas, **axes})
         grid.variants(estimator, table.schema)
         if overwrite:
             discard_checkpoints(checkpoints)
         with table.load() as shards:
-            result = search_shards(estimator, grid, shards, table.schema, checkpoints)
+            result = search_shards(estimator, grid, shards, table.schema, store)
             rows = RowResults(shards, labels_of(result.model))
             summary = write_result(folder, result.model, table, rows, request.truth, seconds)
         write_table(folder / _TABLE_FILE, result.table, "grid")

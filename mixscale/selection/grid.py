@@ -23,7 +23,7 @@ from mixscale.parameters import require_number, resolve_seed
 from mixscale.progress import stage
 from mixscale.selection.checkpoints import SavedChains
 from mixscale.stats.sums import sums_by_cluster
-from mixscale.store.location import Location, Where
+from mixscale.store.location import Location
 
 # One reading of the table and one seed serve the whole grid.
 _FIXED = Clusterer().get_params().keys() - {"n_clusters"}
@@ -120,10 +120,13 @@ def grid_search(
     """
     points = Grid.of(estimator, grid)
     table = open_for(points.variants(estimator)[0], data)
+    store = None if checkpoint is None else SavedChains(Location(checkpoint), estimator)
+    if store:
+        table = store.as_read_before(table, data)
     warn_of_reading(table.schema)
     points.variants(estimator, table.schema)
     with table.load() as shards:
-        return search_shards(estimator, points, shards, table.schema, checkpoint)
+        return search_shards(estimator, points, shards, table.schema, store)
 
 
 def search_shards(
@@ -131,14 +134,11 @@ def search_shards(
     grid: Grid,
     shards: Shards,
     schema: Schema,
-    checkpoint: Where | None,
+    store: SavedChains | None,
 ) -> GridResult:
     """`grid_search` on a table that is already loaded."""
-    store = None
-    if checkpoint is not None and estimator.random_state is None:
-        raise InputError("A grid can only be resumed with the same seed; set random_state.")
     seed = resolve_seed(estimator.random_state)
-    if checkpoint is not None:
+    if store:
         left_out = {*_FIXED, "lam", *grid.settings[0]}
         # Defaults are left out too, so that a parameter added by a later release changes nothing.
         defaults = plain_parameters(type(estimator)())
@@ -149,7 +149,7 @@ def search_shards(
             "method": method_name(estimator),
         }
         identity |= {"parameters": parameters, "seed": seed, "lam": grid.lams}
-        store = SavedChains(Location(checkpoint), identity)
+        store.begin(identity, schema)
 
     cells = {}
     best: tuple[float, int, Chain] | None = None
@@ -184,7 +184,7 @@ def _chains(
 ) -> Iterator[tuple[int, Chain]]:
     waiting = []
     for at, setting in enumerate(grid.settings):
-        if store and (chain := store.load(setting, estimator)):
+        if store and (chain := store.load(setting)):
             yield at, with_labels(chain, estimator, shards)
         else:
             waiting.append(at)

@@ -1,5 +1,7 @@
 import json
 import zipfile
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -7,7 +9,10 @@ import pytest
 from scipy import sparse
 
 from mixscale import KAMILA, InputError, load
+from mixscale.methods.storage import migrations, models
 from mixscale.methods.storage.archive import read_archive, write_archive
+
+STORED = sorted((Path(__file__).parents[1] / "fixtures" / "models").glob("*.mixscale"))
 
 
 @pytest.fixture
@@ -64,3 +69,70 @@ def test_a_save_that_fails_midway_leaves_the_earlier_file(saved, monkeypatch, fa
         model.save(path)
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
+
+
+def damages(array):
+    """The array without the last entry of each axis in turn, and with an axis more."""
+    yield from (np.delete(array, -1, axis) for axis in range(array.ndim) if array.shape[axis])
+    yield array[None]
+
+
+def arrays_in(content, place=()):
+    """Each array of a file's content, as the keys that lead to it, its holder and its key."""
+    for key, item in content.items() if isinstance(content, dict) else enumerate(content):
+        if isinstance(item, np.ndarray):
+            yield (*place, key), content, key
+        elif isinstance(item, dict | list | tuple):
+            yield from arrays_in(item, (*place, key))
+
+
+# Any number of these is valid. Only pictures, reports and Monte Carlo error depend on it.
+ANY_LENGTH = {"points", "outlying", "centroids", "history", "leaves"}
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
+def test_an_array_of_the_wrong_shape_is_refused(path, monkeypatch):
+    version, content = read_archive(path, "mixscale model", 99)
+    if not hasattr(load(path)._state, "shapes"):
+        pytest.skip("its state does not declare its shapes")
+    monkeypatch.setattr(models, "read_archive", lambda *_: (version, content))
+    accepted = []
+    for place, holder, key in list(arrays_in(content)):
+        whole = holder[key]
+        for holder[key] in damages(whole):
+            with suppress(InputError):
+                load(path)
+                accepted.append(place)
+        holder[key] = whole
+    assert [place for place in accepted if place[-1] not in ANY_LENGTH] == []
+    load(path)
+
+
+def without_a_level(content):
+    column = next(c for c in content["schema"]["columns"] if c["kind"] == "nominal")
+    column["levels"] = column["levels"][:-1]
+
+
+@pytest.mark.parametrize(
+    ("damage", "named"),
+    [
+        (lambda content: content["fit"]["state"]["offsets"].__iadd__(10**6), "state.offsets"),
+        (lambda content: content["fit"]["labels"].fill(9), "labels"),
+        (lambda content: content["fit"]["state"].update(centers="none"), "state.centers"),
+        (without_a_level, "level_counts"),
+    ],
+)
+def test_a_damaged_file_is_refused_with_the_part_at_fault(saved, damage, named):
+    *_, path = saved
+    version, content = read_archive(path, "mixscale model", 99)
+    damage(content)
+    write_archive(path, "mixscale model", version, content)
+    with pytest.raises(InputError, match=f"is damaged.*{named}"):
+        load(path)
+
+
+def test_a_file_takes_every_step_from_its_own_version(monkeypatch):
+    steps = tuple(lambda done, step=step: [*done, step] for step in (1, 2, 3))
+    monkeypatch.setattr(migrations, "_STEPS", steps)
+    taken = [migrations.migrate([], version) for version in (1, 2, 3, 4)]
+    assert taken == [[1, 2, 3], [2, 3], [3], []]

@@ -3,8 +3,11 @@ import pandas as pd
 import pytest
 from sklearn.base import clone
 
-from mixscale import KAMILA, MIDACC, InputError, RegClustMD, grid_search
+from mixscale import KAMILA, MIDACC, InputError, MixscaleWarning, RegClustMD, grid_search
+from mixscale.data.schema import Overrides
+from mixscale.engine import table as opening
 from mixscale.methods.search import grid as runner
+from mixscale.methods.storage.archive import read_archive, write_archive
 
 AXES = {"gamma": [0.2, 0.4, 0.6], "lam": [3.0, 0.03, 0.3]}
 
@@ -64,6 +67,41 @@ def test_the_checkpoints_of_another_grid_are_refused(frame, tmp_path):
     ]:
         with pytest.raises(InputError, match=change):
             grid_search(estimator, data, {"n_clusters": [2]}, checkpoint=tmp_path)
+
+
+@pytest.mark.parametrize("then", [{"ignore": ["x1"]}, {"categorical": ["visits"]}])
+@pytest.mark.parametrize("is_schema_stored", [True, False])
+def test_a_grid_goes_on_as_it_began_when_inference_changes(
+    frame, then, is_schema_stored, tmp_path, monkeypatch
+):
+    frame = frame.assign(visits=np.arange(len(frame)) * 7 % 15)
+    frame.to_csv(file := tmp_path / "table.csv", index=False)
+
+    def search(data, counts, **options):
+        estimator = KAMILA(random_state=0, n_init=1, **options)
+        return grid_search(estimator, data, {"n_clusters": counts}, checkpoint=tmp_path / "grid")
+
+    with monkeypatch.context() as earlier_release:
+        infer = opening.infer_schema
+        earlier_release.setattr(
+            opening, "infer_schema", lambda rows, _, *rest: infer(rows, Overrides.of(**then), *rest)
+        )
+        search(file, [2])
+    if not is_schema_stored:
+        (chain,) = (tmp_path / "grid").iterdir()
+        content = read_archive(chain, "mixscale grid checkpoint", 2)[1]
+        kept = {key: content[key] for key in ("identity", "setting", "chain")}
+        write_archive(chain, "mixscale grid checkpoint", 1, kept)
+
+    with pytest.raises(InputError, match="table"):
+        search(frame.assign(x2=frame["x2"].to_numpy()[::-1]), [2])
+    with pytest.raises(InputError, match="table"):
+        search(file, [2], ignore=["x3"])
+    with pytest.warns(MixscaleWarning, match="'(x1|visits)' read as when it began"):
+        resumed = search(file, [2, 4])
+    alone = KAMILA(4, random_state=0, n_init=1, **then).fit(file)
+    np.testing.assert_array_equal(resumed.model.labels_, alone.labels_)
+    assert resumed.model.objective_ == alone.objective_
 
 
 def test_other_methods_use_the_same_runner(frame):

@@ -19,6 +19,7 @@ from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.base.scoring import Scoring
 from mixscale.methods.centroid.starts import spread_partition
 from mixscale.methods.fit import Fit, Selection
+from mixscale.methods.storage.shapes import Shapes
 from mixscale.parameters import require_integer, require_number
 from mixscale.progress import stage
 from mixscale.stats.sampling import effective_weights, sample_of
@@ -34,6 +35,13 @@ class LogDensities(NamedTuple):
     slopes: np.ndarray
     intercepts: np.ndarray
     offsets: np.ndarray
+
+    def shapes(self, layout: Layout, n_clusters: int) -> Shapes:
+        return {
+            "slopes": (3 * layout.n_numeric + layout.offsets[-1], n_clusters),
+            "intercepts": (n_clusters,),
+            "offsets": layout.offsets,
+        }
 
 
 @estimator

@@ -14,6 +14,7 @@ from mixscale.graph.gower import Gower
 from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.fit import Fit, Selection
+from mixscale.methods.storage.shapes import Indices, Shapes
 from mixscale.parameters import column_weights
 from mixscale.progress import stage
 
@@ -39,6 +40,21 @@ class Exemplars(NamedTuple):
     rows: Block
     labels: np.ndarray
     tree: np.ndarray | None = None
+
+    def shapes(self, layout: Layout, n_clusters: int) -> Shapes:
+        n_rows = len(self.labels)
+        return exemplar_shapes(layout, n_rows) | {
+            "labels": Indices((n_rows,), n_clusters),
+            "tree": None if self.tree is None else (n_rows - 1, 4),
+        }
+
+
+def exemplar_shapes(layout: Layout, n_rows: int) -> Shapes:
+    """The shapes of some stored `rows`, and of the `gower` distance to them."""
+    return {
+        "gower": {"weights": (layout.n_columns,), "scales": (layout.n_columns,)},
+        "rows": {"numeric": (n_rows, layout.n_numeric), "codes": (n_rows, layout.n_categorical)},
+    }
 
 
 @estimator

@@ -12,8 +12,14 @@ from mixscale.graph.gower import Gower
 from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.scoring import Scoring
 from mixscale.methods.baselines.medoids import find_medoids
-from mixscale.methods.baselines.pairwise import PairwiseClusterer, Partition, by_size
+from mixscale.methods.baselines.pairwise import (
+    PairwiseClusterer,
+    Partition,
+    by_size,
+    exemplar_shapes,
+)
 from mixscale.methods.centroid.dummies import DummyCoding
+from mixscale.methods.storage.shapes import Shapes
 from mixscale.parameters import require_choice, require_integer, require_number
 
 
@@ -24,6 +30,13 @@ class Medoids(NamedTuple):
     numbers: np.ndarray
     gower: Gower
     coding: DummyCoding | None
+
+    def shapes(self, layout: Layout, n_clusters: int) -> Shapes:
+        n_levels = layout.offsets[-1]
+        scales = (layout.n_numeric + n_levels,)
+        coding = {"scales": scales, "shares": (n_levels,), "offsets": layout.offsets}
+        own = {"numbers": (n_clusters,), "coding": self.coding and coding}
+        return exemplar_shapes(layout, n_clusters) | own
 
 
 @estimator

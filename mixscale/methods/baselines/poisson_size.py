@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixscale.data.blocks import Block
+from mixscale.data.blocks import Block, Layout
 from mixscale.engine import Shards
 from mixscale.engine.seeds import derive_seed
 from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.fit import Fit
+from mixscale.methods.storage.shapes import Shapes
 
 _STEPS_PER_DEVIATION = 64  # numbers are hashed at this resolution; far coarser than float32
 _CUT_ROWS = 100_000  # a cost cap on the rows whose hashes are cut into equal shares
@@ -20,6 +21,9 @@ class HashCuts(NamedTuple):
 
     keys: np.ndarray
     cuts: np.ndarray
+
+    def shapes(self, layout: Layout, n_clusters: int) -> Shapes:
+        return {"keys": (layout.n_columns,), "cuts": (n_clusters - 1,)}
 
 
 @estimator

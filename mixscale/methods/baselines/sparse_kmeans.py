@@ -15,6 +15,7 @@ from mixscale.methods.baselines.kmeans import WeightSearch
 from mixscale.methods.centroid.dummies import explained_shares, scatter
 from mixscale.methods.centroid.kprototypes.driver import Prototypes
 from mixscale.methods.fit import Fit
+from mixscale.methods.storage.shapes import Shapes
 from mixscale.parameters import require_number
 from mixscale.progress import stage, unobserved
 from mixscale.stats.sums import sums_by_cluster, table_sums
@@ -30,6 +31,10 @@ class SparseMeans(NamedTuple):
     prototypes: Prototypes
     weights: np.ndarray
     lam: float
+
+    def shapes(self, layout: Layout, n_clusters: int) -> Shapes:
+        prototypes = self.prototypes.shapes(layout, n_clusters)
+        return {"prototypes": prototypes, "weights": (layout.n_columns,)}
 
 
 @estimator

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mixscale.data.blocks import Block
+from mixscale.data.blocks import Block, Layout
 from mixscale.engine import Shards
 from mixscale.engine.deferred import Labels
 from mixscale.graph.neighbors import Graph
@@ -17,6 +17,7 @@ from mixscale.methods.convex.scores import classification_bic, loss_bic
 from mixscale.methods.convex.strays import attach_strays, is_real, real_groups
 from mixscale.methods.convex.trace import Trace, Trails
 from mixscale.methods.fit import Fit, Selection
+from mixscale.methods.storage.shapes import Indices, Shapes
 from mixscale.stats.sums import ClusterSums, cluster_sums, sums_by_cluster
 
 Criterion = Literal["persistence", "bic"]
@@ -41,6 +42,30 @@ class PathModel(NamedTuple):
     solution: Solution | None = None
     delegates: Delegates | None = None
     n_clusters: int = 0
+
+    @property
+    def n_leaves(self) -> int:
+        return len(self.hierarchy.lams) + 1
+
+    def shapes(self, layout: Layout, n_clusters: int) -> Shapes:
+        n_leaves = self.n_leaves
+        shapes: Shapes = {
+            "prototypes": self.prototypes.shapes(layout, n_clusters),
+            "hierarchy": {
+                "children": Indices((n_leaves - 1, 2), 2 * n_leaves - 1),
+                "lams": (n_leaves - 1,),
+                "sizes": (n_leaves - 1,),
+            },
+            "trails": {"rows": (None,), "points": (None, len(self.trails.rows), 2)},
+            "n_clusters": n_clusters,
+        }
+        if self.solution is not None:
+            groups = Indices((n_leaves,), len(self.solution.centroids))
+            shapes["solution"] = {"groups": groups, "centroids": (None, None)}
+        if self.delegates is not None:
+            of_rows = None if self.delegates.of_rows is None else Indices((None,), n_leaves)
+            shapes["delegates"] = {"numbers": (n_leaves,), "of_rows": of_rows}
+        return shapes
 
 
 Recut = Callable[[Branches, np.ndarray, Prototypes], tuple[np.ndarray, Prototypes]]

@@ -80,7 +80,7 @@ class ConvexClusterer(Scoring, Clusterer):
     @staticmethod
     def _costs(block: Block, state: Any) -> np.ndarray:
         prototypes = state.path.prototypes
-        return prototypes.costs(block, state.path.n_clusters or int(prototypes.clusters.max()) + 1)
+        return prototypes.costs(block, state.path.n_clusters)
 
     @property
     def lam_(self) -> float:

@@ -12,6 +12,7 @@ from mixscale.methods.centroid.nearest import nearest_prototype, with_missing_le
 from mixscale.methods.centroid.starts import spread_partition
 from mixscale.methods.convex.scores import LEAST_VARIANCE
 from mixscale.methods.convex.strays import support
+from mixscale.methods.storage.shapes import Indices, Shapes
 from mixscale.stats.sampling import spread_picks
 from mixscale.stats.sums import ClusterSums, cluster_sums
 
@@ -97,6 +98,17 @@ class Prototypes(NamedTuple):
             level_costs=self.level_costs[kept],
             prior_costs=self.prior_costs[kept],
         )
+
+    def shapes(self, layout: Layout, n_clusters: int) -> Shapes:
+        n_prototypes = len(self.clusters)
+        return {
+            "clusters": Indices((n_prototypes,), n_clusters),
+            "centers": (n_prototypes, layout.n_numeric),
+            "numeric_costs": (layout.n_numeric,),
+            "offsets": layout.offsets,
+            "level_costs": (n_prototypes, layout.offsets[-1] + 1),
+            "prior_costs": (n_prototypes,),
+        }
 
 
 class _Sample(NamedTuple):

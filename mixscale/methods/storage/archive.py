@@ -71,6 +71,8 @@ def read_archive(path: Where, kind: str, newest: int) -> tuple[int, Any]:
             manifest = json.loads(archive.read(_MANIFEST))
             if manifest["format"] != kind:
                 raise ValueError(f"it is a {manifest['format']}")
+            if not isinstance(manifest["version"], int) or manifest["version"] < 1:
+                raise ValueError(f"its version is {manifest['version']!r}")
             if manifest["version"] > newest:
                 raise InputError(
                     f"{path} has format version {manifest['version']}, and this mixscale reads up "

@@ -1,6 +1,7 @@
 """Saving and loading fitted models."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import fields
 from functools import partial
 from typing import Any, ClassVar, Protocol, Self, TypeVar
@@ -16,6 +17,8 @@ from mixscale.methods.catalogue import METHODS, method_name
 from mixscale.methods.fit import Fit
 from mixscale.methods.storage.archive import ChunkedArray, read_archive, rebuild, write_archive
 from mixscale.methods.storage.label_files import labels_in
+from mixscale.methods.storage.migrations import VERSION, migrate
+from mixscale.methods.storage.shapes import check, check_fit, sums_shapes
 from mixscale.stats.sums import ClusterSums
 from mixscale.store.location import Location, Where
 from mixscale.store.output import is_incomplete
@@ -24,7 +27,6 @@ MODEL_FILE = "model.mixscale"
 """The model's name inside an output folder."""
 
 _FORMAT = "mixscale model"
-_VERSION = 2  # from 2, a very large fit's labels may lie beside the file
 _HERE = {"engine": "local"}  # whoever loads a model may have no cluster, and want no Ray
 
 
@@ -69,63 +71,85 @@ def save(model: Storable, path: Where, label_counts: Sequence[int] | None = None
         "method": method,
         "parameters": plain_parameters(model),
         "seed": model.seed_,
-        "schema": {field.name: getattr(schema, field.name) for field in fields(schema)},
+        "schema": plain_schema(schema),
         "segments": model._segments,
         "warnings": model._cautioned,
         "fit": fit._replace(labels=labels),
     }
-    write_archive(_model_file(path), _FORMAT, _VERSION, content)
+    write_archive(_model_file(path), _FORMAT, VERSION, content)
 
 
 def load(path: Where, estimator_class: Callable[[str], type[Model]]) -> Model:
     """The model stored at `path`, as the class that its method's name stands for."""
-    file, content = _read(path)
-    try:
+    with refusing_damage(path):
+        file, content = _read(path)
         model = estimator_class(content["method"])(**content["parameters"] | _HERE)
-        schema = _schema(content["schema"])
+        sums, schema = _sums_and_schema(content)
         if isinstance(labels := content["fit"]["labels"], dict):
             chunks = labels_in(file.parent, labels["counts"])
             content["fit"]["labels"] = DeferredLabels(sum(labels["counts"]), chunks)
-        fit = rebuild_fit(model, content["fit"])
-        model._restore(fit, schema, ClusterSums(**content["segments"]), content["seed"])
-        model._cautioned = list(content.get("warnings", ()))
+        fit = rebuild_fit(model, content["fit"], schema)
+        model._restore(fit, schema, sums, content["seed"])
+        model._cautioned = list(content["warnings"])
         return model
-    except (KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{Location(path)} is damaged ({error!r}).") from error
 
 
 def load_segments(path: Where) -> tuple[ClusterSums, Schema]:
     """The clusters' statistics and the schema of a stored model of any method."""
-    _, content = _read(path)
+    with refusing_damage(path):
+        return _sums_and_schema(_read(path)[1])
+
+
+@contextmanager
+def refusing_damage(path: Where) -> Iterator[None]:
+    """Turn a failure to make sense of a file's content into an `InputError`."""
     try:
-        return ClusterSums(**content["segments"]), _schema(content["schema"])
-    except (KeyError, TypeError, AttributeError) as error:
+        yield
+    except InputError:
+        raise
+    except (LookupError, TypeError, AttributeError, ValueError) as error:
         raise InputError(f"{Location(path)} is damaged ({error!r}).") from error
 
 
 def _read(path: Where) -> tuple[Location, Any]:
     if Location(path).is_folder() and is_incomplete(Location(path)):
         raise InputError(f"{Location(path)} is incomplete: its run is still writing, or stopped.")
-    _, content = read_archive(file := _model_file(path), _FORMAT, _VERSION)
-    return file, content
+    version, content = read_archive(file := _model_file(path), _FORMAT, VERSION)
+    return file, migrate(content, version)
 
 
-def _schema(stored: dict[str, Any]) -> Schema:
+def _sums_and_schema(content: dict[str, Any]) -> tuple[ClusterSums, Schema]:
+    sums, schema = ClusterSums(**content["segments"]), rebuild_schema(content["schema"])
+    check(sums, sums_shapes(schema.layout, content["fit"]["n_clusters"]), "segments")
+    return sums, schema
+
+
+def plain_schema(schema: Schema) -> dict[str, Any]:
+    """A schema as `write_archive` takes it."""
+    return {field.name: getattr(schema, field.name) for field in fields(schema)}
+
+
+def rebuild_schema(stored: dict[str, Any]) -> Schema:
+    """A schema, from the form in which `read_archive` returns it."""
     columns = tuple(Column(**column) for column in stored["columns"])
     reading = Reading.of(stored.get("reading", {}))
     parts: dict[str, Any] = stored | {"columns": columns, "reading": reading}
     return Schema(**parts)
 
 
-def rebuild_fit(model: Storable, stored: dict[str, Any]) -> Fit:
-    """A `Fit` of this estimator, from the form in which `read_archive` returns it."""
+def rebuild_fit(model: Storable, stored: dict[str, Any], schema: Schema) -> Fit:
+    """A `Fit` of this estimator, from the form in which `read_archive` returns it.
+
+    Raises a `ShapeError` if it cannot be a fit of the table that `schema` describes.
+    """
     fit = rebuild(Fit, stored)
-    state = rebuild(model._state_type, fit.state)
+    fit = fit._replace(state=rebuild(model._state_type, fit.state))
+    check_fit(fit, schema.layout, schema.n_rows)
     if isinstance(narrow := fit.labels, np.ndarray):
         n_rows = len(narrow)
         deferred = DeferredLabels(n_rows, partial(np.array_split, narrow, 1 + n_rows // LARGE_ROWS))
         fit = fit._replace(labels=deferred if is_large(n_rows) else narrow.astype(np.int32))
-    return fit._replace(state=state)
+    return fit
 
 
 def plain_parameters(model: Storable) -> dict[str, Any]:

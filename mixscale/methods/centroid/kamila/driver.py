@@ -7,11 +7,12 @@ import numpy as np
 from mixscale.data.blocks import Block, Layout
 from mixscale.engine import LocalShards, Shards
 from mixscale.methods.centroid.kamila.kernels import assign_rows, level_cost_table, radius_histogram
-from mixscale.methods.centroid.kamila.radial import N_BINS, cost_table
+from mixscale.methods.centroid.kamila.radial import N_BINS, N_NODES, cost_table
 from mixscale.methods.centroid.kamila.whitening import Whitening
 from mixscale.methods.centroid.lloyd import LloydRun
 from mixscale.methods.centroid.nearest import centers_of
 from mixscale.methods.centroid.starts import spread_partition
+from mixscale.methods.storage.shapes import Shapes
 from mixscale.stats.sums import ClusterSums
 
 # Starts take turns to weigh a mismatch against a squared standard deviation in these ways, since
@@ -32,6 +33,17 @@ class KamilaModel(NamedTuple):
 
     def reordered(self, order: np.ndarray) -> "KamilaModel":
         return self._replace(centers=self.centers[order], level_costs=self.level_costs[order])
+
+    def shapes(self, layout: Layout, n_clusters: int) -> Shapes:
+        square = (layout.n_numeric, layout.n_numeric)
+        return {
+            "centers": (n_clusters, layout.n_numeric),
+            "squared_weights": (layout.n_numeric,),
+            "radial_costs": (N_NODES, 3),
+            "level_costs": (n_clusters, layout.offsets[-1] + 1),
+            "offsets": layout.offsets,
+            "whitening": self.whitening and {"transform": square, "precision": square},
+        }
 
 
 class KamilaMethod(NamedTuple):

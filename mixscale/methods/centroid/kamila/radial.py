@@ -15,7 +15,7 @@ _OCTAVES = 64
 _BIN_SHIFT = 15  # 256 bins an octave
 _NODE_SHIFT = 17  # 64 nodes an octave
 N_BINS = _OCTAVES << (23 - _BIN_SHIFT)
-_N_NODES = _OCTAVES << (23 - _NODE_SHIFT)
+N_NODES = _OCTAVES << (23 - _NODE_SHIFT)
 
 _CORE_SHARE = 0.05  # a convention: the innermost share of rows, where the estimate is not used
 _KERNEL_CUTOFF = 5.0  # in bandwidths; a normal kernel has under 1e-6 of its mass beyond
@@ -29,7 +29,7 @@ def _squares_at(positions: np.ndarray, shift: int) -> np.ndarray:
 
 
 _BIN_RADII = np.sqrt(_squares_at(np.arange(N_BINS) + 0.5, _BIN_SHIFT))
-_NODE_SQUARES = _squares_at(np.arange(_N_NODES + 1), _NODE_SHIFT)
+_NODE_SQUARES = _squares_at(np.arange(N_NODES + 1), _NODE_SHIFT)
 
 
 @njit(cache=True, nogil=True)
@@ -43,7 +43,7 @@ def bin_of(square: np.float32) -> np.uint32:
 def look_up(table: np.ndarray, square: np.float32) -> np.float32:
     """Minus the log density at a squared radius."""
     above: Any = max(np.float32(square).view(np.int32) - _LOWEST_BITS, 0)
-    node = np.uint32(min(above >> _NODE_SHIFT, _N_NODES - 1))
+    node = np.uint32(min(above >> _NODE_SHIFT, N_NODES - 1))
     return table[node, 1] + table[node, 2] * (square - table[node, 0])
 
 
@@ -55,7 +55,7 @@ def cost_table(histogram: np.ndarray, n_dimensions: int, min_bandwidth: float = 
     density goes on as a normal one of the same spread would. Neither that spread nor the kernel's
     bandwidth is less than `min_bandwidth`.
     """
-    table = np.zeros((_N_NODES, 3), dtype=np.float32)
+    table = np.zeros((N_NODES, 3), dtype=np.float32)
     occupied = (histogram > 0).nonzero()[0]
     if not len(occupied):
         return table

@@ -10,6 +10,7 @@ from mixscale.engine import Shards
 from mixscale.methods.centroid.lloyd import LloydRun
 from mixscale.methods.centroid.nearest import centers_of, nearest_prototype, with_missing_level
 from mixscale.methods.centroid.starts import spread_partition
+from mixscale.methods.storage.shapes import Shapes
 from mixscale.stats.sums import ClusterSums
 
 
@@ -24,6 +25,14 @@ class Prototypes(NamedTuple):
 
     def reordered(self, order: np.ndarray) -> "Prototypes":
         return self._replace(centers=self.centers[order], level_costs=self.level_costs[order])
+
+    def shapes(self, layout: Layout, n_clusters: int) -> Shapes:
+        return {
+            "centers": (n_clusters, layout.n_numeric),
+            "numeric_costs": (layout.n_numeric,),
+            "level_costs": (n_clusters, layout.offsets[-1] + 1),
+            "offsets": layout.offsets,
+        }
 
 
 class KPrototypesMethod(NamedTuple):

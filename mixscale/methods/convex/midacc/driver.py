@@ -19,6 +19,7 @@ from mixscale.methods.convex.problem import Problem, Solution
 from mixscale.methods.convex.strays import attach_strays, is_real
 from mixscale.methods.convex.trace import Trace, trace_path
 from mixscale.methods.fit import Fit, Selection
+from mixscale.methods.storage.shapes import Indices, Shapes
 
 SolverName = Literal["path", "admm", "subgradient", "published"]
 
@@ -42,6 +43,14 @@ class MidaccModel(NamedTuple):
     graph: csr_array | None
     weights: np.ndarray | None = None
     curved: bool = False
+
+    def shapes(self, layout: Layout, n_clusters: int) -> Shapes:
+        return {
+            "path": self.path.shapes(layout, n_clusters),
+            "level_orders": [Indices((count,), count) for count in layout.n_levels],
+            "graph": None if self.graph is None else (self.path.n_leaves,) * 2,
+            "weights": None if self.weights is None else (layout.n_columns,),
+        }
 
 
 class NamedSolver(NamedTuple):

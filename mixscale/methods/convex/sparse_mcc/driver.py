@@ -25,6 +25,7 @@ from mixscale.methods.convex.sparse_mcc.features import Weights, equal_weights, 
 from mixscale.methods.convex.sparse_mcc.loss import Coding, coordinate_owners
 from mixscale.methods.convex.trace import trace_path
 from mixscale.methods.fit import Fit
+from mixscale.methods.storage.shapes import Shapes
 
 ADVICE = "Solve it in partitions, with partitioned=True, or select fewer columns."
 
@@ -40,6 +41,13 @@ class SparseModel(NamedTuple):
     path: PathModel
     weights: Weights
     graph: sparse.csr_array | None
+
+    def shapes(self, layout: Layout, n_clusters: int) -> Shapes:
+        return {
+            "path": self.path.shapes(layout, n_clusters),
+            "weights": {"columns": (layout.n_columns,)},
+            "graph": None if self.graph is None else (self.path.n_leaves,) * 2,
+        }
 
 
 class SparseSettings(NamedTuple):

@@ -13,8 +13,9 @@ from mixscale.methods.mixture.gaussian import Regions, add_gaussian
 from mixscale.methods.mixture.latent.diagonal import constrained_variances, count_variances
 from mixscale.methods.mixture.latent.independent import Independent
 from mixscale.methods.mixture.latent.lasso import graphical_lasso
-from mixscale.methods.mixture.latent.space import LatentSpace, sobol_points
+from mixscale.methods.mixture.latent.space import LatentSpace, latent_space, sobol_points
 from mixscale.methods.mixture.starts import starting_partition
+from mixscale.methods.storage.shapes import Shapes
 
 SPARSE = "sparse"
 
@@ -54,6 +55,19 @@ class LatentModel(NamedTuple):
 
     def for_likelihood(self) -> "LatentModel":
         return self
+
+    def shapes(self, layout: Layout, n_clusters: int) -> Shapes:
+        # Where each column's latents lie follows from the layout and the levels that were pooled.
+        max_levels = int(self.regions.columns[:, 2].max(initial=1)) + 1
+        space = latent_space(layout, np.ones(layout.offsets[-1]), max_levels)
+        size = layout.n_numeric + space.n_latents
+        return {
+            "weights": (n_clusters,),
+            "means": (n_clusters, size),
+            "precisions": (n_clusters, size, size),
+            "regions": {"columns": space.regions.columns, "cuts": space.regions.cuts.shape},
+            "points": (space.n_latents, None),
+        }
 
 
 class LatentFamily(NamedTuple):

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mixscale.data.blocks import Layout
 from mixscale.methods.mixture.pgmm.conditioning import Conditioning
+from mixscale.methods.storage.shapes import Shapes
 
 
 class Parameters(NamedTuple):
@@ -43,3 +45,26 @@ class Parameters(NamedTuple):
             return self.spreads
         deviations = np.sqrt(self.spreads)
         return self.correlation * deviations[:, :, None] * deviations[:, None, :]
+
+    def shapes(self, layout: Layout, n_clusters: int) -> Shapes:
+        conditions = self.conditioning
+        rest = conditions.rest_of(layout)
+        n_numeric = rest.n_numeric
+        variances = (n_clusters, n_numeric)
+        return {
+            "conditioning": {
+                "numeric": (layout.n_numeric,),
+                "categorical": (layout.n_categorical,),
+                "n_levels": layout.n_levels[conditions.categorical],
+                "references": conditions.n_levels.shape,
+            },
+            "weights": (n_clusters,),
+            "shares": (n_clusters,),
+            "means": (n_clusters, n_numeric),
+            "spreads": (*variances, n_numeric) if self.spreads.ndim == 3 else variances,
+            "slopes": (conditions.n_covariates, n_numeric),
+            "log_probabilities": (conditions.n_strata, rest.offsets[-1], n_clusters),
+            "offsets": rest.offsets,
+            "correlation": None if self.correlation is None else (n_numeric, n_numeric),
+            "start_shares": None if self.start_shares is None else (n_clusters,),
+        }
