@@ -50,7 +50,8 @@ def test_a_result_opens_whole(path, tmp_path):
     model, labels = load(path), pd.read_parquet(path / "labels.parquet")["cluster"]
     summary = json.loads((path / "summary.json").read_text())
     np.testing.assert_array_equal(model.labels_, labels)
-    assert getattr(model, "verdict_", None) == summary.get("verdict")
+    if path.name != "compare":  # whose verdict is on the comparison, and not on its model
+        assert getattr(model, "verdict_", None) == summary.get("verdict")
     np.testing.assert_array_equal(model.predict(TABLE), labels)
     model.report(tmp_path / "report.html")
     model.save(tmp_path / "again.mixscale")

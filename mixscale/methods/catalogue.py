@@ -30,3 +30,9 @@ def method_name(estimator: object) -> str:
     """The `--method` name of an estimator, or its class name if it is not registered."""
     home = Home(type(estimator).__module__, type(estimator).__name__)
     return home.method if home in METHODS.values() else home.class_name
+
+
+def stored_name(cls: type) -> str:
+    """What a stored model calls its method. Only an outside method's name has a dot."""
+    home = Home(cls.__module__, cls.__name__)
+    return home.method if home in METHODS.values() else f"{cls.__module__}.{cls.__name__}"

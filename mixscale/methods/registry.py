@@ -1,6 +1,7 @@
 """Estimators by `--method` name, and from stored models."""
 
 import os
+from collections.abc import Iterator
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -32,7 +33,8 @@ def make_estimator(name: str, **parameters: Any) -> "Clusterer":
 def load(path: str | os.PathLike[str]) -> "Clusterer":
     """Read a model written by `save`, or the folder written by `mixscale fit`.
 
-    The file holds only JSON and arrays, so loading it runs no stored code.
+    The file holds only JSON and arrays, so loading it runs no stored code. A method that was
+    written outside mixscale must have been imported already.
 
     Parameters
     ----------
@@ -55,4 +57,30 @@ def load(path: str | os.PathLike[str]) -> "Clusterer":
     """
     from mixscale.methods.storage import models
 
-    return models.load(path, estimator_class)
+    return models.load(path, _stored_class)
+
+
+def _stored_class(name: str) -> type["Clusterer"]:
+    """The class that a stored model names. An outside one must have been defined already."""
+    from mixscale.methods.base.estimator import Clusterer
+
+    if "." not in name:
+        return estimator_class(name)
+    module, _, class_name = name.rpartition(".")
+    namesakes = [cls for cls in _subclasses(Clusterer) if cls.__name__ == class_name]
+    # A class that was written in a script or a notebook may have been moved to a module since.
+    found = [cls for cls in namesakes if cls.__module__ == module]
+    if not found and module == "__main__" and len({cls.__module__ for cls in namesakes}) == 1:
+        found = namesakes
+    if not found:
+        raise InputError(
+            f"This model is a {name}, which is not part of mixscale. Loading imports nothing, so "
+            f"import or define {class_name} first, and then call mixscale.load."
+        )
+    return found[-1]  # the latest, if a notebook has defined it again
+
+
+def _subclasses(cls: type["Clusterer"]) -> Iterator[type["Clusterer"]]:
+    for child in cls.__subclasses__():
+        yield child
+        yield from _subclasses(child)

@@ -13,7 +13,7 @@ from mixscale.data.schema import Schema
 from mixscale.data.source import Reading
 from mixscale.engine.deferred import LARGE_ROWS, DeferredLabels, is_large
 from mixscale.errors import InputError
-from mixscale.methods.catalogue import METHODS, method_name
+from mixscale.methods.catalogue import stored_name
 from mixscale.methods.fit import Fit
 from mixscale.methods.storage.archive import ChunkedArray, read_archive, rebuild, write_archive
 from mixscale.methods.storage.label_files import labels_in
@@ -55,9 +55,6 @@ def save(model: Storable, path: Where, label_counts: Sequence[int] | None = None
 
     Given `label_counts`, the labels are in the folder already, and only those counts are stored.
     """
-    method = method_name(model)
-    if method not in METHODS:
-        raise InputError(f"{method} is not a registered method, so it could not be loaded again.")
     schema, fit = model.schema_, model._result
     narrowest = np.min_scalar_type(fit.n_clusters)
     labels: Any
@@ -68,7 +65,7 @@ def save(model: Storable, path: Where, label_counts: Sequence[int] | None = None
     else:
         labels = fit.labels.astype(narrowest)
     content = {
-        "method": method,
+        "method": stored_name(type(model)),
         "parameters": plain_parameters(model),
         "seed": model.seed_,
         "schema": plain_schema(schema),
