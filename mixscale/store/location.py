@@ -20,6 +20,7 @@ DRAFT_PREFIX = ".mixscale-partial-"
 
 _EXTRAS = {"s3": "s3", "s3a": "s3", "gs": "gcs", "gcs": "gcs"}
 _REQUESTS_AT_ONCE = 16  # an object store is slow to answer one request, but takes many
+_S3_ATTEMPTS = 9  # with botocore's random, doubling waits, they span about a minute
 
 
 class Location:
@@ -53,7 +54,7 @@ class Location:
             self.path = os.path.abspath(os.path.expanduser(given.removeprefix("file://")))
             return
         try:
-            self._files, self.path = fsspec.url_to_fs(self._url, use_listings_cache=False)
+            self._files, self.path = fsspec.url_to_fs(self._url, **store_options(self._url))
         except Exception as error:
             lacking = isinstance(error, ImportError) and scheme in _EXTRAS
             cause = f"run pip install 'mixscale[{_EXTRAS[scheme]}]'." if lacking else error
@@ -186,6 +187,21 @@ class Location:
 
 
 Where = str | os.PathLike[str] | Location
+
+
+def store_options(url: str) -> dict[str, Any]:
+    """fsspec's options for a URL: listings are never cached, and passing faults are outlasted.
+
+    gcsfs is patient by default. botocore gives up after a few seconds, unless told otherwise.
+    """
+    import fsspec
+
+    options: dict[str, Any] = {"use_listings_cache": False}
+    if url.startswith(("s3://", "s3a://")) and "AWS_MAX_ATTEMPTS" not in os.environ:
+        retries = {"mode": "standard", "total_max_attempts": _S3_ATTEMPTS}
+        users_own = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
+        options["config_kwargs"] = {"retries": retries} | users_own
+    return options
 
 
 @contextmanager

@@ -1,8 +1,9 @@
 """Output that appears whole or not at all, and replaces nothing unasked.
 
-A result is drafted out of sight and then committed. A new folder on a disk arrives by one rename.
-Otherwise its files arrive one by one, and until the last has, the folder holds a marker. That is
-named like a Parquet file and is not one, so that no reader takes some parts for the whole table.
+A place is claimed, so that it has one writer. A result is drafted out of sight, then committed.
+A new folder on a disk arrives by one rename. Otherwise its files arrive one by one, and until the
+last has, the folder holds a marker. That is named like a Parquet file and is not one, so that no
+reader takes some parts for the whole table.
 """
 
 import json
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mixscale.errors import InputError
+from mixscale.store.claim import claimed
 from mixscale.store.location import DRAFT_PREFIX, Location, Where
 
 if TYPE_CHECKING:
@@ -55,10 +57,11 @@ def output_folder(out: Where, overwrite: bool, resumable: Collection[str] = ()) 
     in `resumable` are work in progress, and do not make the folder count as occupied.
     """
     target = Location(out)
-    _refuse_occupied(target, overwrite, resumable)
-    with _draft_for(target, beside=target) as draft:
-        yield draft
+    with claimed(target) as claim, _draft_for(target, beside=target) as draft:
         _refuse_occupied(target, overwrite, resumable)
+        yield draft
+        claim.confirm()
+        _refuse_occupied(target, overwrite, resumable)  # other programs make no claims
         _commit(draft.entries(), Location(draft.local), target)
 
 
@@ -66,11 +69,11 @@ def output_folder(out: Where, overwrite: bool, resumable: Collection[str] = ()) 
 def output_file(out: Where, overwrite: bool) -> Iterator[Draft]:
     """Yield a draft; its file or folder of parts of the same name becomes `out` on success."""
     target = Location(out)
-    _refuse_foreign_folder(target)
-    if not overwrite and (target.is_file() or (target.names() and not is_incomplete(target))):
-        raise InputError(f"{target} exists. Pass --overwrite to replace it.")
-    with _draft_for(target, beside=target.parent) as draft:
+    with claimed(target, is_folder=False) as claim, _draft_for(target, target.parent) as draft:
+        _refuse_existing(target, overwrite)
         yield draft
+        claim.confirm()
+        _refuse_existing(target, overwrite)  # other programs make no claims
         _put(draft.entries()[target.base_name], target)
 
 
@@ -121,10 +124,6 @@ def _draft_for(target: Location, beside: Location) -> Iterator[Draft]:
             yield Draft(local, Location(local), target)
             return
         shared = beside / f"{DRAFT_PREFIX}{uuid.uuid4().hex[:8]}"
-        try:
-            (shared / DRAFT_PREFIX).write(b"")  # a bucket that refuses should do so before the work
-        except InputError as error:
-            raise InputError(str(error).replace(str(shared / DRAFT_PREFIX), str(target))) from error
         try:
             yield Draft(local, shared, target)
         finally:
@@ -202,6 +201,12 @@ def _refuse_occupied(target: Location, overwrite: bool, resumable: Collection[st
         names -= {INCOMPLETE_FILE, _CONTENTS_FILE, *_listed(target)}
     if names and not overwrite:
         raise InputError(f"{target} exists and is not empty. Pass --overwrite to write there.")
+
+
+def _refuse_existing(target: Location, overwrite: bool) -> None:
+    _refuse_foreign_folder(target)
+    if not overwrite and (target.is_file() or (target.names() and not is_incomplete(target))):
+        raise InputError(f"{target} exists. Pass --overwrite to replace it.")
 
 
 def _refuse_foreign_folder(place: Location) -> None:

@@ -1,7 +1,7 @@
 """Rows saved as they arrive, so that a study that is stopped loses only its running batches.
 
 Parts are only ever added, under names of their own, and a fit that appears twice counts once. So
-neither a kill at any moment nor a second driver on the same folder can spoil them.
+neither a kill at any moment nor a paused driver that has lost its claim can spoil them.
 """
 
 import json

@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 import pandas as pd
 
 from mixscale.errors import InputError
+from mixscale.store.claim import claimed
 from mixscale.store.location import Location
 from mixscale.store.output import REPORT_FILE, json_bytes, out_location
 from mixscale.studies.catalogue import find_studies
@@ -71,8 +72,9 @@ class Collection:
             results[name] = results[name].astype("string")  # numbers in one study, text in another
         summaries = {name: outcome.summary for name, outcome in outcomes.items()}
         summary = pd.concat(summaries, names=["study"]).reset_index("study")
-        with TemporaryDirectory() as scratch:
-            write_tables(self.folder, Path(scratch), results, summary)
         studies = [run.study for run in self.runs]
-        with (self.folder / REPORT_FILE).writing() as report:
-            write_overview(report, studies, results, summary, self.skipped)
+        # Commands may run different studies under one folder, and take turns at the overview.
+        with claimed(self.folder, wait=True), TemporaryDirectory() as scratch:
+            write_tables(self.folder, Path(scratch), results, summary)
+            with (self.folder / REPORT_FILE).writing() as report:
+                write_overview(report, studies, results, summary, self.skipped)

@@ -17,6 +17,7 @@ from mixscale.parameters import require_choice, require_integer
 from mixscale.progress import stage
 from mixscale.runs.table import versions
 from mixscale.runs.tracking import Run, tracked
+from mixscale.store.claim import claimed
 from mixscale.store.location import Location
 from mixscale.store.output import REPORT_FILE
 from mixscale.studies.catalogue import find_studies
@@ -128,13 +129,19 @@ class StudyRun:
     def run(self) -> Outcome:
         """Fit what is missing, then write the results and report."""
         study, options = self.study, self._options
+        claiming = nullcontext() if self.folder is None else claimed(self.folder)
         started = time.perf_counter()
         # Artifacts must outlast the tracked run.
-        with TemporaryDirectory() as scratch, tracked(f"study {study.name}", options.track) as run:
+        with (
+            TemporaryDirectory() as scratch,
+            tracked(f"study {study.name}", options.track) as run,
+            claiming as claim,
+        ):
             self._log_request(run)
             results, n_resumed, busy_seconds = self._complete()
             summary = summarise(study, results)
-            if self.folder is not None:
+            if self.folder is not None and claim is not None:
+                claim.confirm()
                 with stage("report"):
                     write_tables(self.folder, Path(scratch), results, summary)
                     report = Path(scratch, REPORT_FILE)

@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from moto.server import DomainDispatcherApplication
 from s3fs import S3FileSystem
 from typer.testing import CliRunner
 
@@ -143,6 +144,26 @@ def test_missing_credentials_take_one_line(arguments, bucket, frame, tmp_path, m
 def test_a_bucket_that_does_not_exist_is_refused_before_the_table_is_read(bucket):
     said = run("fit", "no table", "--out", "s3://absent/out", "--no-track", status=2)
     assert "Cannot write to s3://absent/out:" in said
+
+
+def test_a_run_of_server_errors_is_outlasted(bucket, table, frame, monkeypatch):
+    usual, faults = DomainDispatcherApplication.__call__, []
+
+    def flaky(server, request, respond):
+        if not faults:
+            return usual(server, request, respond)
+        request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
+        respond(faults.pop(), [("Content-Length", "0")])
+        return []
+
+    monkeypatch.setattr(DomainDispatcherApplication, "__call__", flaky)
+    monkeypatch.setattr("botocore.retries.standard.ExponentialBackoff.delay_amount", lambda *_: 0)
+    file = Location(f"{bucket}/flaky")
+    for request in (lambda: file.write(b"whole"), file.read):
+        faults += ["500 Internal Error", "502 Bad Gateway", "503 Unavailable", "504 Timeout"] * 2
+        answer = request()
+        assert not faults
+    assert answer == b"whole"
 
 
 def test_a_missing_library_is_named_by_its_extra(monkeypatch):

@@ -85,7 +85,11 @@ def whole(text, n_parts):
 
 @pytest.mark.parametrize("scheme", ["", "memory:/"])
 @pytest.mark.parametrize("replacing", [False, True])
-def test_after_a_kill_at_any_step_a_result_is_whole_or_marked(scheme, replacing, tmp_path):
+def test_after_a_kill_at_any_step_a_result_is_whole_or_marked(
+    scheme, replacing, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("mixscale.store.claim._LAPSE_SECONDS", -1)  # the "killed" process lives
+
     def dying(change, steps_left):
         def step(*arguments):
             if next(steps_left) <= 0:  # and so at every later step: nothing gets cleared up
@@ -117,10 +121,11 @@ def test_after_a_kill_at_any_step_a_result_is_whole_or_marked(scheme, replacing,
     assert contents(target) == whole("new", 2)
 
 
-def test_a_result_that_another_command_finished_meanwhile_is_kept(tmp_path):
-    with pytest.raises(InputError, match="--overwrite"), output_folder(tmp_path, False) as draft:
+@pytest.mark.parametrize(("output", "name"), [(output_folder, "."), (output_file, "a")])
+def test_what_another_program_wrote_meanwhile_is_kept(output, name, tmp_path):
+    with pytest.raises(InputError, match="--overwrite"), output(tmp_path / name, False) as draft:
         (draft / "a").write_text("slow")
-        write(tmp_path, {"a": "quick"})
+        (tmp_path / "a").write_text("quick")
     assert visible(tmp_path) == {"a": "quick"}
 
 

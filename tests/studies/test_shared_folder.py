@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from mixscale import InputError
+from mixscale.store.claim import claimed
 from mixscale.store.location import Location
 from mixscale.studies import Design, Method, Study, replicate
 from mixscale.studies.checkpoint import save_interval
@@ -32,6 +33,13 @@ def test_a_queued_study_keeps_another_that_finished_meanwhile(tmp_path):
     with pytest.raises(InputError, match="--overwrite"):
         waiting.run()
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "results.parquet"), finished)
+
+
+def test_a_study_does_not_start_in_a_folder_that_another_run_is_writing(tmp_path, monkeypatch):
+    monkeypatch.setattr("mixscale.store.claim._RENEW_SECONDS", 0.01)
+    with claimed(Location(tmp_path)), pytest.raises(InputError, match="Another run is writing"):
+        replicate(STUDY, tmp_path, overwrite=True)
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_queued_study_resumes_from_the_same_one(tmp_path):
