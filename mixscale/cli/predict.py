@@ -5,7 +5,6 @@ from typing import Annotated
 from typer import Argument, Option
 
 from mixscale.cli import options
-from mixscale.cli.startup import import_scikit_learn
 from mixscale.cli.terminal import progress_bars, say, show_table
 from mixscale.store.location import Location
 
@@ -34,7 +33,6 @@ def predict(
     where: options.EngineFlags,
 ) -> None:
     """Label new rows with a fitted model."""
-    import_scikit_learn()
     from mixscale.runs.predict import run_predict
 
     with progress_bars():

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from mixscale.cli.startup import import_scikit_learn
 from mixscale.errors import InputError, as_written
 from mixscale.progress import Advance, observe
 from mixscale.runs.tracking import Run, tracked
@@ -99,7 +98,6 @@ def progress_bars() -> Iterator[None]:
 def recorded(action: str, data: str, track: bool) -> Iterator[Run]:
     """A command's MLflow run. It ends after the result is printed, and says where it is."""
     with tracked(f"{action} {Path(redact(data)).name}", track) as run:
-        import_scikit_learn()
         yield run
     if run.note:
         say(run.note)
