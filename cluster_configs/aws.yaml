@@ -5,6 +5,12 @@
 #     --name /aws/service/canonical/ubuntu/server/24.04/stable/current/amd64/hvm/ebs-gp3/ami-id
 # The head launches the workers, and the role that Ray gives it may not look that name up.
 #
+# Set YOUR_WORKER_PROFILE to an instance profile whose role may read and write your bucket. Ray's
+# role for the head exists after the first `ray up`, and must then be allowed to hand that one on:
+#   aws iam put-role-policy --role-name ray-autoscaler-v1 --policy-name pass-worker-role \
+#     --policy-document '{"Version": "2012-10-17", "Statement": [{"Effect": "Allow",
+#       "Action": "iam:PassRole", "Resource": "arn:aws:iam::YOUR_ACCOUNT:role/YOUR_WORKER_ROLE"}]}'
+#
 # `ray down` deletes the head's disk. Before that:
 # - results: give any command --out s3://YOUR_BUCKET/..., or use `ray rsync-down`;
 # - MLflow: fetch ~/.mixscale likewise, or log to a server (see head_setup_commands).
@@ -38,8 +44,7 @@ available_node_types:
       ImageId: *ubuntu
       BlockDeviceMappings: [{DeviceName: /dev/sda1, Ebs: {VolumeSize: 50}}]
       InstanceMarketOptions: {MarketType: spot}
-      # To read and write S3, workers need a profile that allows it and that the head may pass on:
-      # IamInstanceProfile: {Name: YOUR_PROFILE}
+      IamInstanceProfile: {Name: YOUR_WORKER_PROFILE} # without one, the head reads every row
 
 # Run `ray up` from the root of the checkout: these paths are relative to it.
 file_mounts:

@@ -1,5 +1,5 @@
 # Google Cloud: one head, and up to 100 preemptible workers that come and go with the work.
-# Set project_id. See docs/deployment.md.
+# Set YOUR_PROJECT twice. See docs/deployment.md.
 #
 # `ray down` deletes the head's disk. Before that:
 # - results: give any command --out gs://YOUR_BUCKET/..., or use `ray rsync-down`;
@@ -40,10 +40,11 @@ available_node_types:
       machineType: n2-standard-8
       disks: *disks
       scheduling: [{preemptible: true}]
-      # To read and write a bucket, workers need an account that may:
-      # serviceAccounts:
-      #   - email: ray-autoscaler-sa-v1@YOUR_PROJECT.iam.gserviceaccount.com
-      #     scopes: [https://www.googleapis.com/auth/cloud-platform]
+      # The account that Ray makes for the head, here limited to buckets. Without one, the head
+      # reads every row.
+      serviceAccounts:
+        - email: ray-autoscaler-sa-v1@YOUR_PROJECT.iam.gserviceaccount.com
+          scopes: [https://www.googleapis.com/auth/devstorage.read_write]
 
 # Run `ray up` from the root of the checkout: these paths are relative to it.
 file_mounts:

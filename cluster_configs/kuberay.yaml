@@ -3,6 +3,7 @@
 #
 # Results (--out /results/...) and the MLflow store (/results/mlflow) are on the volume claim
 # mixscale-results, which outlives this cluster. Create it first, from kuberay/volume.yaml.
+# Every pod reaches buckets through the service account of kuberay/account.yaml.
 apiVersion: ray.io/v1
 kind: RayCluster
 metadata:
@@ -20,6 +21,7 @@ spec:
       disable-usage-stats: "true"
     template:
       spec:
+        serviceAccountName: mixscale
         securityContext: {fsGroup: 100} # the group of the image's user
         containers:
           - name: ray-head
@@ -40,6 +42,7 @@ spec:
       rayStartParams: {}
       template:
         spec:
+          serviceAccountName: mixscale
           containers:
             - name: ray-worker
               image: YOUR_REGISTRY/mixscale:latest

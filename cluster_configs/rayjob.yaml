@@ -2,8 +2,9 @@
 # Build the image from kuberay/Dockerfile, set its name twice, and edit the entrypoint.
 # See docs/deployment.md.
 #
-# The pods' disks go with the cluster. Give --out a bucket that the service account may write, or a
-# folder under /results: the volume claim from kuberay/volume.yaml, which also keeps MLflow's store.
+# The pods' disks go with the cluster. Give --out a bucket that the service account of
+# kuberay/account.yaml may write, or a folder under /results: the volume claim from
+# kuberay/volume.yaml, which also keeps MLflow's store.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
@@ -24,7 +25,7 @@ spec:
         disable-usage-stats: "true"
       template:
         spec:
-          serviceAccountName: YOUR_SERVICE_ACCOUNT
+          serviceAccountName: mixscale
           securityContext: {fsGroup: 100} # the group of the image's user
           containers:
             - name: ray-head
@@ -45,7 +46,7 @@ spec:
         rayStartParams: {}
         template:
           spec:
-            serviceAccountName: YOUR_SERVICE_ACCOUNT
+            serviceAccountName: mixscale
             containers:
               - name: ray-worker
                 image: YOUR_REGISTRY/mixscale:latest

@@ -35,12 +35,18 @@ setup_commands:
 
 # `ray job submit` needs the dashboard. `ray dashboard cluster.yaml` reaches it through ssh.
 # With Ray's newer autoscaler, some of the listed workers never join.
+# Ray never returns to a listed machine whose start failed, as it can on a busy one. So each start
+# is tried five times.
 head_start_ray_commands:
-  - ray stop
   - >-
     ulimit -n $(ulimit -Hn);
+    for try in 1 2 3 4 5; do ray stop;
     RAY_enable_autoscaler_v2=0 ray start --head --port=6379 --dashboard-host=127.0.0.1
     --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml
+    && exit 0; sleep 5; done; exit 1
 worker_start_ray_commands:
-  - ray stop
-  - ulimit -n $(ulimit -Hn); ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats
+  - >-
+    ulimit -n $(ulimit -Hn);
+    for try in 1 2 3 4 5; do ray stop;
+    ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats
+    && exit 0; sleep 5; done; exit 1

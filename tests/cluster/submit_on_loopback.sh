@@ -30,7 +30,7 @@ for node in 1 2 3; do
 done
 
 ray up -y --no-config-cache --disable-usage-stats "$cluster"
-timeout 300 ray exec "$cluster" "python -m mixscale inspect $table --min-workers 3"
+timeout 1200 ray exec "$cluster" "python -m mixscale inspect $table --min-workers 3"
 ray submit "$cluster" pipelines/replicate.py | tee "$folder/study.log"
 find "$folder"/[123]/mixscale-source -name '*.nbi' >"$folder/kernels"
 ray submit "$cluster" pipelines/cluster.py -- "$table" -k 4 --method kamila --out segments
@@ -39,6 +39,6 @@ ray submit "$cluster" pipelines/grid.py -- "$table" -k 4 --method kprototypes --
 ray rsync-down "$cluster" mixscale-results/ "$folder/fetched"
 
 ray dashboard --port 8266 "$cluster" &
-timeout 60 bash -c 'until ss -Hltn sport = 8266 | grep -q .; do sleep 0.5; done'
+timeout 300 bash -c 'until ss -Hltn sport = 8266 | grep -q .; do sleep 0.5; done'
 ray job submit --address http://127.0.0.1:8266 --working-dir pipelines -- \
   python predict.py "$folder/1/segments" "$table" --out by-job.parquet | tee "$folder/job.log"

@@ -1,6 +1,7 @@
 """The cluster files against Ray's own schema. Nothing here contacts a provider."""
 
 import re
+import subprocess
 import tomllib
 from pathlib import Path
 
@@ -44,6 +45,28 @@ def test_the_head_takes_jobs_on_loopback_alone(name):
 
 def test_listed_machines_are_joined_by_the_older_autoscaler():
     assert "RAY_enable_autoscaler_v2=0 ray start" in read("ssh.yaml")["head_start_ray_commands"][-1]
+
+
+@pytest.mark.parametrize("role", ["head", "worker"])
+@pytest.mark.parametrize(("n_failures", "n_starts", "status"), [(0, 1, 0), (2, 3, 0), (9, 5, 1)])
+def test_a_listed_machine_tries_again_to_start(role, n_failures, n_starts, status):
+    [command] = read("ssh.yaml")[f"{role}_start_ray_commands"]
+    stand_ins = f"""
+        sleep() {{ :; }}
+        ray() {{ test $1 = start && echo start && test $((++n)) -gt {n_failures}; }}
+    """
+    # With no PATH, the real `ray` cannot be reached.
+    ran = subprocess.run(["bash", "-c", f"PATH=; {stand_ins}{command}"], capture_output=True)
+    assert (ran.stdout.count(b"start"), ran.returncode) == (n_starts, status)
+
+
+def test_workers_have_an_identity_for_buckets():
+    aws, gcp = (read(f"{n}.yaml")["available_node_types"]["worker"] for n in ("aws", "gcp"))
+    assert aws["node_config"]["IamInstanceProfile"] and gcp["node_config"]["serviceAccounts"]
+    account = read("kuberay/account.yaml")["metadata"]["name"]
+    for cluster in (read("kuberay.yaml")["spec"], read("rayjob.yaml")["spec"]["rayClusterSpec"]):
+        for group in (cluster["headGroupSpec"], *cluster["workerGroupSpecs"]):
+            assert group["template"]["spec"]["serviceAccountName"] == account
 
 
 def test_the_aws_head_needs_no_lookup_to_launch_workers():

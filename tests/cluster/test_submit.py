@@ -42,9 +42,12 @@ def loopback_config(folder):
     config["auth"] = {"ssh_user": "root", "ssh_private_key": str(folder / "key")}
     config["setup_commands"] = []
     for role in ("head", "worker"):
-        commands = config[f"{role}_start_ray_commands"]
-        commands.remove("ray stop")  # it ends processes by name
-        commands[-1] += " --node-ip-address=$NODE_IP --num-cpus=1 --object-store-memory=200000000"
+        [command] = config[f"{role}_start_ray_commands"]
+        command = command.replace("ray stop", "true")  # it ends processes by name
+        # Each worker's first start fails.
+        start = "test $try != 1 && ray start" if role == "worker" else "ray start"
+        options = "--node-ip-address=$NODE_IP --num-cpus=1 --object-store-memory=200000000"
+        config[f"{role}_start_ray_commands"] = [command.replace("ray start", f"{start} {options}")]
     return config
 
 
@@ -72,7 +75,7 @@ def test_three_nodes_join_and_run_what_is_submitted(folder, make_blobs):
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
-        timeout=900,
+        timeout=3600,
     )
     print(process.stdout)
     assert process.returncode == 0
