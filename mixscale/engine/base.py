@@ -264,8 +264,15 @@ class Engine(ABC):
         """Encode a table and hold it until the shards are closed; or read it at every pass."""
 
     def workers_reach(self, source: "Source | None", folder: "Location | None" = None) -> bool:
-        """Whether every worker can read this source, and write in this folder."""
+        """Whether every worker can read this source, and write in this folder.
+
+        If not, the driver must, and the user is told why.
+        """
         return True
+
+    def note_driver_work(self, does: str, cause: str) -> None:
+        """On a cluster, have a command say: "The driver `does` itself, as `cause`."."""
+        return
 
     @abstractmethod
     def run(

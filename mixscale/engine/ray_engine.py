@@ -1,6 +1,7 @@
 """The cluster engine: one actor for each core, each keeping its own blocks."""
 
 import time
+import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
@@ -22,10 +23,11 @@ from mixscale.engine.ray_pool import CRASH_MESSAGE, MAX_DEATHS, WORKER_LOSSES, C
 from mixscale.engine.ray_shards import RayShards, deal_rows
 from mixscale.engine.ray_worker import Share, fetch, pack, put_recipe
 from mixscale.engine.threads import thread_count
-from mixscale.engine.workers import max_workers
-from mixscale.errors import InputError
+from mixscale.engine.workers import announce_once, counted, max_workers
+from mixscale.errors import InputError, MixscaleWarning, as_written
 from mixscale.progress import stage
-from mixscale.store.location import Location, sees_mark, shared_mark
+from mixscale.store.location import Location, mark_fault, shared_mark
+from mixscale.urls import redact
 
 _REPORT_LAG_SECONDS = 3.0  # Ray reports a CPU as taken for a moment after its task has ended
 _NODE_CHECK_SECONDS = 5.0
@@ -76,6 +78,7 @@ class RayEngine(Engine):
             return here
         # Dask's tasks need a free CPU, and a long study holds claims on all of them.
         if ray.cluster_resources().get("CPU") and not _cpu_comes_free():
+            self.note_driver_work(f"scans {source.name}", "other work holds all the cluster's CPUs")
             return here
         checked = {core.node for core in self._pool.cores}
 
@@ -86,7 +89,9 @@ class RayEngine(Engine):
                 return ray_dask_get(graph, keys, **options)
             except ray.exceptions.RayTaskError as error:
                 if {node["NodeID"] for node in ray.nodes() if node["Alive"]} - checked:
-                    return here(graph, keys, **options)  # that node may not see the files
+                    cause = "a task failed, perhaps on a new node that cannot see the files"
+                    self.note_driver_work(f"scans {source.name}", cause)
+                    return here(graph, keys, **options)
                 if isinstance(error.cause, InputError):
                     raise error.cause from None
                 raise
@@ -94,12 +99,21 @@ class RayEngine(Engine):
         return in_waves(schedule, self.n_workers) if max_workers() else schedule
 
     def workers_reach(self, source: Source | None, folder: Location | None = None) -> bool:
-        if source is not None and not (source.portable and self._on_every_node(_reachable, source)):
+        if source is not None and not source.portable:
+            cause = "workers can read only Parquet files; mixscale shard makes them"
+            self.note_driver_work(f"reads {source.name}", cause)
+            return False
+        if source is not None and not self._every_node_can(
+            f"reads all of {source.name}", _reading_fault, source
+        ):
             return False
         if folder is None:
             return True
         with shared_mark(folder) as mark:
-            return self._on_every_node(sees_mark, mark)
+            return self._every_node_can("writes the result", mark_fault, mark)
+
+    def note_driver_work(self, does: str, cause: str) -> None:
+        announce_once(f"The driver {does} itself, as {cause}.")
 
     def load(self, source: Source, schema: Schema, keep: bool = True) -> Shards:
         self._pool.follow_nodes()  # profiling may have made the autoscaler add some
@@ -209,11 +223,11 @@ class RayEngine(Engine):
                     call.core.stop()
                 pool.release(recipe)
 
-    def _on_every_node(self, holds: Callable[[Any], bool], value: Any) -> bool:
-        """Whether this is true on each node in use that answers."""
+    def _every_node_can(self, does: str, fault: Callable[[Any], str | None], value: Any) -> bool:
+        """Whether no node finds a `fault` in `value`. Otherwise warn of what the driver `does`."""
         recipe = put_recipe(ray_worker.as_given, value)
         one_per_node = {core.node: core for core in self._pool.cores}.values()
-        replies = [(core, core.call(recipe, pack((holds, ())))) for core in one_per_node]
+        replies = [(core, core.call(recipe, pack((fault, ())))) for core in one_per_node]
         answers = []
         for core, reply in replies:
             core.release(recipe)
@@ -221,11 +235,27 @@ class RayEngine(Engine):
                 answers.append(fetch(reply))
             except WORKER_LOSSES:
                 self._pool.survives(core)
-        return bool(answers) and all(answers)
+        faults = list(filter(None, answers)) if answers else ["none answered"]
+        if faults:
+            warnings.warn(
+                f"The driver {does} itself, which is slower, as {len(faults):,} of "
+                f"{counted(len(replies), 'node')} cannot ({faults[0].rstrip('.')}). Workers need "
+                "their own credentials for a bucket, or a disk that they share with the driver.",
+                MixscaleWarning,
+                stacklevel=1,  # so that Python shows it once, and not for every step
+            )
+        return not faults
 
 
-def _reachable(source: Source) -> bool:
-    return source.reachable()
+def _reading_fault(source: Source) -> str | None:
+    """Why this machine cannot read the source, if it cannot."""
+    if source.reachable():
+        return None
+    try:
+        next(source.scan(0, 1, source.schema.names[:1]))
+    except Exception as error:  # each store has errors of its own, as for missing credentials
+        return redact(as_written(error)).partition("\n")[0] or type(error).__name__
+    return "its files are missing or differ there"
 
 
 def _cpu_comes_free() -> bool:

@@ -77,5 +77,15 @@ def announce(sentence: str, only_first: bool = False) -> None:
         say(sentence)
 
 
+def announce_once(sentence: str) -> None:
+    """Tell the watcher, unless it has heard this before."""
+    if (listener := _listener.get()) is None:
+        return
+    say, said = listener
+    if sentence not in said:
+        said.insert(0, sentence)  # the last entry stays the one about the workers in use
+        say(sentence)
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -60,6 +60,8 @@ def _write(
 ) -> np.ndarray:
     shards, labels, further = results
     if not is_large(shards.n_rows) or not name.lower().endswith(".parquet"):
+        if is_large(shards.n_rows):
+            shards.engine.note_driver_work(f"writes {name}", "only Parquet is written in parts")
         pieces: Iterable[pa.Table]
         if isinstance(labels, np.ndarray) and further is None:
             pieces = [_as_table(None, labels, None)]
@@ -75,6 +77,7 @@ def _write(
         # A node that took over from a lost one was not checked, and may have used its own disk.
         if len(folder.names(f"{PART_PREFIX}*")) == len(counts):
             return _total(counts)
+        shards.engine.note_driver_work(f"writes {name}", "some workers' parts did not arrive")
     return _total(write_parts(on_workers=False))
 
 

@@ -214,11 +214,12 @@ def shared_mark(folder: Location) -> Iterator[Location]:
         folder.each(Location.remove, folder.names(f"{mark.base_name}*"))
 
 
-def sees_mark(mark: Location) -> bool:
-    """Whether this machine has the folder that was marked, and may write there."""
+def mark_fault(mark: Location) -> str | None:
+    """Why this machine cannot write in the folder that was marked, if it cannot."""
     try:
-        if found := mark.is_file():
-            (mark.parent / f"{mark.base_name}-seen").write(b"")
-    except (InputError, OSError):
-        return False
-    return found
+        if not mark.is_file():
+            return "the folder is not there"
+        (mark.parent / f"{mark.base_name}-seen").write(b"")
+    except (InputError, OSError) as error:
+        return str(error).replace(str(mark), "the folder")
+    return None

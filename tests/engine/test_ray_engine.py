@@ -3,11 +3,12 @@ import time
 
 import pytest
 
-from mixscale import InputError
+from mixscale import InputError, MixscaleWarning
 from mixscale.data.readers import open_source
 from mixscale.data.scan import run_tasks
 from mixscale.engine import get_engine
 from mixscale.engine.ray_demand import Demand
+from mixscale.engine.workers import watch_workers
 from mixscale.store.location import Location
 
 pytestmark = [pytest.mark.ray, pytest.mark.usefixtures("ray_cluster")]
@@ -35,17 +36,33 @@ def test_dask_uses_the_workers_only_where_it_can(make_blobs, tmp_path):
         return set(run_tasks(lambda _: os.getpid(), [0, 1], scheduler)) == {os.getpid()}
 
     wait_for_free_cores(2)
-    assert runs_here("memory://a folder that no worker sees")
+    with pytest.warns(MixscaleWarning, match="writes the result itself.* 2 of 2 nodes cannot"):
+        assert runs_here("memory://a folder that no worker sees")
     assert not runs_here(tmp_path)
     wait_for_free_cores(2)
     study = Demand()
     study.adjust(n_tasks=3, seconds=1e6, n_cores=2)
     try:
         wait_for_free_cores(0)
-        assert runs_here(tmp_path)
+        with watch_workers((said := []).append):
+            assert runs_here(tmp_path)
+        assert "other work holds all the cluster's CPUs" in said[0]
     finally:
         study.withdraw()
         wait_for_free_cores(2)
+
+
+def test_the_user_learns_why_the_driver_reads_a_table(make_blobs, tmp_path):
+    frame, engine = make_blobs(50).frame, get_engine("ray")
+    frame.to_parquet(url := f"memory://{tmp_path.name}/table.parquet")  # only this process has it
+    with pytest.warns(MixscaleWarning, match=rf"reads all of {url} itself.*cannot \(.+\)\. Work"):
+        assert not engine.workers_reach(open_source(url))
+    frame.to_csv(tmp_path / "table.csv")
+    with watch_workers((said := []).append):
+        for _ in range(2):
+            assert not engine.workers_reach(open_source(tmp_path / "table.csv"))
+    [sentence] = said
+    assert "table.csv itself" in sentence and "mixscale shard" in sentence
 
 
 def test_a_failure_stops_the_tasks_that_it_abandons(tmp_path):
