@@ -4,19 +4,17 @@ The blocks are the same in all three cases, and so are the results.
 """
 
 import mmap
-import shutil
 import tempfile
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import psutil
 
 from mixscale.data.blocks import Block
+from mixscale.data.disk import disk_has_room as disk_has_room
 from mixscale.data.scan import RowRange
 
 if TYPE_CHECKING:
@@ -26,7 +24,6 @@ if TYPE_CHECKING:
 Encoder = Callable[[RowRange, Counter[str]], Iterable[Block]]
 """Gives the blocks of a range, and counts their unseen levels into the counter."""
 
-_DISK_SHARE = 0.8  # of the free space, which leaves room for the labels and for other programs
 _ALIGNMENT = 64
 
 
@@ -79,15 +76,6 @@ def encode_blocks(
     blocks, counts = encode_rows(source, schema, size, rows)
     unseen.update(counts)
     yield from blocks
-
-
-def disk_has_room(n_bytes: float) -> bool:
-    """Whether the temporary folder can take this much, and is not itself kept in memory."""
-    folder = Path(tempfile.gettempdir()).resolve()
-    mounts = [m for m in psutil.disk_partitions(all=True) if folder.is_relative_to(m.mountpoint)]
-    if mounts and max(mounts[::-1], key=lambda m: len(m.mountpoint)).fstype in ("tmpfs", "ramfs"):
-        return False
-    return n_bytes <= _DISK_SHARE * shutil.disk_usage(folder).free
 
 
 class _SpilledArray(NamedTuple):

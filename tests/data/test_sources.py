@@ -121,7 +121,7 @@ def test_uneven_parquet_parts_are_one_table(uneven_parts, pattern, monkeypatch):
         values(source)
 
 
-@pytest.mark.parametrize("odd", [FRAME.drop(columns="n"), FRAME.assign(n="text")])
+@pytest.mark.parametrize("odd", [FRAME.set_axis([*"xyz"], axis=1), FRAME.assign(n="text")])
 def test_parts_of_different_tables_are_refused(uneven_parts, odd):
     odd.to_parquet(uneven_parts / "part-11.parquet")
     with pytest.raises(InputError, match=r"part-11.*'n'|'n'.*part-11"):

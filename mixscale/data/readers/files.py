@@ -9,8 +9,8 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import PurePosixPath
 from typing import IO, Any, Literal, NamedTuple
@@ -20,12 +20,23 @@ import fsspec
 import pyarrow as pa
 from fsspec.implementations.local import LocalFileSystem
 
+from mixscale.data.readers.remote import PageCache, RemoteFile
 from mixscale.errors import InputError
+from mixscale.store.location import store_options
 from mixscale.store.output import INCOMPLETE_FILE
 from mixscale.urls import redact
 
 Format = Literal[
-    "parquet", "feather", "delimited", "workbook", "readstat", "stata", "arff", "jsonl"
+    "parquet",
+    "feather",
+    "delimited",
+    "workbook",
+    "readstat",
+    "stata",
+    "arff",
+    "jsonl",
+    "delta",
+    "iceberg",
 ]
 """Each is the name of a module of this package that has `open_files(found, options)`."""
 
@@ -63,7 +74,18 @@ FORMATS: dict[Format, FormatInfo] = {
     "stata": FormatInfo("a Stata file", (".dta",), rb"<stata_dta>|[f-s][\x01\x02]\x01"),
     "arff": FormatInfo("ARFF", (".arff",), rb"(\s|%[^\n]*\n)*(?i:@relation)\s", _ENCODING),
     "jsonl": FormatInfo("JSON", (".jsonl", ".ndjson", ".json"), rb'\s*\{\s*"[^"]*"\s*:', _ENCODING),
+    "delta": FormatInfo("a Delta table", (), None),
+    "iceberg": FormatInfo("an Iceberg table", (), None),
 }
+ICEBERG_METADATA = ".metadata.json"
+_ICEBERG_FILE = r"metadata/[^/]+\.metadata\.json(\.gz)?$"
+# What marks the root of a lakehouse table. Its folder also holds rows that are no longer in it.
+_LOGS = {
+    "_delta_log/": "a Delta table",
+    r"\.hoodie/": "a Hudi table",
+    _ICEBERG_FILE: "an Iceberg table",
+}
+_MOST_ROOTS = 4  # each costs three requests to a bucket
 _SIGNATURE_BYTES = 4096
 _ZIP = b"PK\x03\x04"
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
@@ -80,22 +102,28 @@ _DAMAGE = (OSError, EOFError, pa.ArrowException, zlib.error, lzma.LZMAError, *_Z
 
 
 class File(NamedTuple):
-    """One file, with the values that `key=value` folders give to all its rows."""
+    """One file, with the values that `key=value` folders, or a table's log, give all its rows."""
 
     path: str
     name: str
     size: int | None
-    partition: dict[str, str | None]
+    partition: dict[str, Any]
 
 
 class Files(NamedTuple):
-    """The files of one table, in row order."""
+    """The files of one table, in row order. Those of a lakehouse table are its log's, at first."""
 
     name: str
     system: Any
     files: list[File]
     format: Format
     notices: list[str]
+
+    def with_files(self, files: list[File], notice: str) -> "Files":
+        """A lakehouse table's data files, in the order that a folder of them would have."""
+        return self._replace(
+            files=sorted(files, key=lambda f: _natural_order(f.path)), notices=[notice]
+        )
 
 
 @contextmanager
@@ -123,7 +151,7 @@ def find_files(location: str) -> Files:
     name = redact(location)
     try:
         target = os.path.abspath(location) if os.path.exists(location) else location
-        return _list_files(name, *fsspec.core.url_to_fs(target))
+        return _list_files(name, *fsspec.core.url_to_fs(target, **store_options(target)))
     except (InputError, MemoryError, *_DAMAGE):
         raise
     except Exception as error:  # each store has errors of its own, as for missing credentials
@@ -135,30 +163,80 @@ def _list_files(name: str, system: Any, path: str) -> Files:
         file = File(path, name, system.size(path), {})
         if file.size == 0:
             raise InputError(f"{name} is empty.")
-        return Files(name, system, [file], _format(system, file), [])
+        is_iceberg = re.search(f"/{_ICEBERG_FILE}", path)
+        return Files(name, system, [file], "iceberg" if is_iceberg else _format(system, file), [])
     if system.isdir(path):
-        root, entries = path, system.find(path, detail=True)
+        root, entries = path.rstrip("/"), system.find(path, detail=True)
+        if table := _lakehouse_table(name, system, root, entries):
+            return table
     elif glob.has_magic(path):
         root, entries = re.split(r"[*?[]", path)[0].rpartition("/")[0], {}
-        for match in system.glob(path):
-            entries |= system.find(match, detail=True)
+        for match, entry in system.glob(path, detail=True).items():
+            entries |= (
+                {match: entry} if entry["type"] == "file" else system.find(match, detail=True)
+            )
     elif system.exists(path):
         raise InputError(f"{name} is a pipe or a device; save the table to a file first.")
     else:
         raise InputError(f"There is no such file or folder: {name}")
     if any(member.endswith(f"/{INCOMPLETE_FILE}") for member in entries):
         raise InputError(f"{name} is incomplete: its run is still writing, or stopped.")
+    _refuse_part_of_lakehouse(name, system, root, entries)
     files = []
     for member in sorted(entries, key=_natural_order):
         steps = member[len(root) :].strip("/").split("/")
         if not any(step.startswith(("_", ".", "~$")) and "=" not in step for step in steps):
-            files.append(File(member, redact(member), system.size(member), _partition(steps[:-1])))
+            entry = entries[member]
+            # A listing gives the size of a link, and a web page gives none.
+            is_known = entry.get("size") and entry["type"] == "file" and not entry.get("islink")
+            size = entry["size"] if is_known else system.size(member)
+            files.append(File(member, redact(member), size, _partition(steps[:-1])))
     return _one_table(name, system, files)
 
 
-def open_binary(system: Any, path: str) -> Any:
-    """A seekable file; a local one is read by Arrow itself, without the GIL."""
-    return pa.OSFile(path) if isinstance(system, LocalFileSystem) else system.open(path, "rb")
+def _lakehouse_table(name: str, system: Any, root: str, members: Iterable[str]) -> Files | None:
+    """The Delta or Iceberg table whose root this folder is, if any."""
+    inner = [member[len(root) + 1 :] for member in members]
+    if any(path.startswith(".hoodie/") for path in inner):
+        raise InputError(
+            f"{name} is a Hudi table, which mixscale cannot read: its files also hold rows that "
+            "were since changed or deleted. Save its current rows as Parquet."
+        )
+    if any(path.startswith("_delta_log/") for path in inner):
+        return Files(name, system, [File(root, name, None, {})], "delta", [])
+    logs = [
+        File(f"{root}/{path}", name, None, {}) for path in inner if re.match(_ICEBERG_FILE, path)
+    ]
+    return Files(name, system, logs, "iceberg", []) if logs else None
+
+
+def _refuse_part_of_lakehouse(name: str, system: Any, root: str, members: Collection[str]) -> None:
+    """Without its log, a table's files would be read with the rows that it has since deleted."""
+    # A table's root is above its `key=value` folders, and above Iceberg's `data`.
+    roots = {
+        re.sub(r"(/data)?(/[^/=]+=[^/]*)*$", "", member.rpartition("/")[0]) for member in members
+    }
+    logs = list(members)
+    for above in sorted({root, *roots})[:_MOST_ROOTS]:
+        with suppress(OSError):  # the user may have no right to list what lies above
+            for folder in (f"{above}/{log}" for log in ("_delta_log", ".hoodie", "metadata")):
+                if system.isdir(folder):
+                    logs += system.ls(folder, detail=False)
+    for mark, title in _LOGS.items():
+        if table := next(filter(None, map(re.compile(f"(.*)/{mark}").match, logs)), None):
+            raise InputError(
+                f"{name} holds files of {title}, which may have rows that were since changed or "
+                f"deleted. Give the table's own folder: {redact(table[1])}"
+            )
+
+
+def open_binary(system: Any, file: File, cache: PageCache | None = None) -> Any:
+    """A file for reading parts of; a local one is read by Arrow itself, without the GIL."""
+    if isinstance(system, LocalFileSystem):
+        return pa.OSFile(file.path)
+    if file.size is None:
+        return system.open(file.path, "rb")
+    return RemoteFile(system, file.path, file.size, cache)
 
 
 @contextmanager
@@ -203,6 +281,10 @@ def _one_table(name: str, system: Any, files: list[File]) -> Files:
 
 
 def _format(system: Any, file: File) -> Format:
+    # Parquet is told apart first, because a stream from a bucket reads 50 MB ahead.
+    with open_binary(system, file) as stream:
+        if re.match(FORMATS["parquet"].signature or b"", stream.read(5)):
+            return "parquet"
     with system.open(file.path, "rb") as stream:
         if stream.read(4) == _ZIP:
             with zipfile.ZipFile(stream) as archive:

@@ -1,6 +1,8 @@
 """Tables that Python holds: frames, arrays and lists; and lazy frames, datasets and streams."""
 
 import sys
+import tempfile
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import accumulate
@@ -180,13 +182,66 @@ def _from_dask(frame: Any) -> Source:
     import dask
 
     partitions = frame.to_delayed()
+    # After a shuffle, each partition alone would repeat nearly all of the work.
+    if _share_work(partitions):
+        if _dask_stays_here():
+            return _computed_once(frame, partitions)
+        partitions = list(dask.persist(*partitions))
     shapes = dask.compute(*map(dask.delayed(_shape), partitions))
+    return _partitioned(frame, shapes, [partial(_compute_partition, each) for each in partitions])
+
+
+def _partitioned(
+    frame: Any, shapes: Sequence[tuple[int, pa.Schema]], loaders: Sequence[Loader]
+) -> Source:
     filled = [(f"partition {at}", schema) for at, (size, schema) in enumerate(shapes) if size]
     schema = parts.common_schema(filled or [(_NAME, shapes[0][1])])
-    loaders = [partial(_compute_partition, partition) for partition in partitions]
     source = LazySource(schema, loaders, [size for size, _ in shapes])
     source.notices = tuple(parts.unique_names(frame.columns, _NAME)[1])
     return source
+
+
+def _share_work(partitions: Sequence[Any]) -> bool:
+    """Whether any task is needed by two of a frame's partitions."""
+    from dask.optimization import cull
+
+    graph, seen = dict(partitions[0].__dask_graph__()), set[Any]()
+    for partition in partitions:
+        needed = cull(graph, [partition.key])[0].keys()
+        if not seen.isdisjoint(needed):
+            return True
+        seen.update(needed)
+    return False
+
+
+def _dask_stays_here() -> bool:
+    import dask.base
+    import dask.threaded
+
+    return dask.base.get_scheduler() in (None, dask.get, dask.threaded.get)
+
+
+def _computed_once(frame: Any, partitions: Sequence[Any]) -> Source:
+    """Compute all partitions together, each into a temporary file."""
+    import dask
+
+    folder = tempfile.TemporaryDirectory(prefix="mixscale-", ignore_cleanup_errors=True)
+    paths = [f"{folder.name}/{at}.arrows" for at in range(len(partitions))]
+    shapes = dask.compute(*map(dask.delayed(_write_partition), partitions, paths))
+    source = _partitioned(frame, shapes, [partial(_read_partition, path) for path in paths])
+    weakref.finalize(source, folder.cleanup)
+    return source
+
+
+def _write_partition(partition: pd.DataFrame, path: str) -> tuple[int, pa.Schema]:
+    table = from_pandas(partition)[0]
+    with pa.ipc.new_stream(path, table.schema) as writer:
+        writer.write_table(table)
+    return table.num_rows, table.schema
+
+
+def _read_partition(path: str, columns: list[str]) -> list[pa.Table]:
+    return [pa.ipc.open_stream(pa.memory_map(path)).read_all()]
 
 
 def _shape(partition: pd.DataFrame) -> tuple[int, pa.Schema]:
@@ -209,6 +264,8 @@ def _from_dataset(dataset: Any) -> Source:
             yield from map(pa.table, fragment.to_batches(schema=dataset.schema, columns=columns))
 
     with reading(_NAME):
+        if any(map(pa.types.is_struct, dataset.schema.types)):  # which a stream flattens
+            return streams.open_stream(dataset.scanner().to_reader())
         try:
             fragments = list(dataset.get_fragments())
         except ValueError:  # A filtered dataset does not show its fragments.

@@ -1,17 +1,21 @@
 """Parquet files as a source: a small recipe that any worker can stream rows from."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from fsspec.implementations.local import LocalFileSystem
 
 from mixscale.data.readers import parts
 from mixscale.data.readers.files import File, Files, open_binary, reading
+from mixscale.data.readers.remote import PageCache
+from mixscale.data.readers.snapshot import Snapshot
 from mixscale.data.source import ORDERED_BY_VALUE, ReadOptions, Source
 from mixscale.data.values import is_text_type
 from mixscale.errors import InputError
@@ -23,6 +27,9 @@ INDEX_COLUMN = b"mixscale.index"
 _BATCH_CELLS = 1 << 22
 _BATCH_ROWS = 65_536
 _BUFFER_BYTES = 1 << 16
+_REMOTE_BUFFER_BYTES = 1 << 22  # for each column; a request to a bucket should be worth its wait
+_INT96_UNIT = "us"  # Spark's own; nanoseconds reach only from 1677 to 2262, and then wrap round
+_NO_ROWS = np.empty(0, np.int64)
 _FOOTER_THREADS = 8
 _MOST_PROBES = 32
 # Plain text takes over four bytes a value, so text that takes fewer was stored as a dictionary.
@@ -30,10 +37,22 @@ _DICTIONARY_BYTES_PER_ROW = 3
 
 
 class _Footer(NamedTuple):
+    """What a file holds. `schema` is flat, and `paths` says where each of its columns is stored."""
+
     file: File
     schema: pa.Schema
+    paths: dict[str, tuple[str, ...]]
     group_rows: list[int]
     text_bytes: Counter[str]
+
+
+class _Group(NamedTuple):
+    """A row group: the number of its file, its own in that file, and the rows that it stores."""
+
+    file: int
+    number: int
+    start: int
+    stop: int
 
 
 def open_files(found: Files, options: ReadOptions) -> Source:
@@ -41,29 +60,46 @@ def open_files(found: Files, options: ReadOptions) -> Source:
 
 
 class ParquetSource(Source):
-    """One or many Parquet files, read a batch at a time."""
+    """One or many Parquet files, read a batch at a time; as a `snapshot` says, if there is one."""
 
     portable = True
 
-    def __init__(self, found: Files) -> None:
+    def __init__(self, found: Files, snapshot: Snapshot | None = None) -> None:
+        if not found.files:
+            raise InputError(f"There are no rows in {found.name}.")
         with ThreadPoolExecutor(_FOOTER_THREADS) as pool:
-            footers = list(pool.map(partial(_read_footer, found.system), found.files))
+            footers = list(pool.map(partial(_read_footer, found.system, snapshot), found.files))
         # An empty part often has placeholder types.
         footers = [footer for footer in footers if sum(footer.group_rows)] or footers[:1]
         first = footers[0].schema
-        stored = parts.common_schema([(footer.file.name, footer.schema) for footer in footers])
+        stored = _table_schema(footers, snapshot)
         self.name = found.name
-        self.notices = tuple(found.notices)
         self.typed = FROM_TEXT not in (first.metadata or {})
         marked = [field.name for field in first if INDEX_COLUMN in (field.metadata or {})]
         self.index_columns = (*parts.pandas_index(first), *marked)
         self._system = found.system
+        self._pages = None if isinstance(found.system, LocalFileSystem) else PageCache()
         self._files = [footer.file for footer in footers]
-        self._groups = [(at, n) for at, f in enumerate(footers) for n in range(len(f.group_rows))]
-        self._edges = [0, *accumulate(rows for f in footers for rows in f.group_rows)]
+        # Files with the same columns share one mapping, which keeps the recipe small.
+        shared: dict[Any, dict[str, tuple[str, ...]]] = {}
+        self._paths = [shared.setdefault(tuple(f.paths.items()), f.paths) for f in footers]
+        self._deleted = snapshot.deleted if snapshot else {}
+        self._groups = [
+            _Group(at, number, *rows)
+            for at, footer in enumerate(footers)
+            for number, rows in enumerate(pairwise([0, *accumulate(footer.group_rows)]))
+        ]
+        sizes = [g.stop - g.start - len(self._deleted_from(g)) for g in self._groups]
+        self._edges = [0, *accumulate(sizes)]
         self.n_rows = self._edges[-1]
-        self._keys = parts.partition_schema([file.partition for file in self._files], stored)
-        self._stored = pa.schema([*_with_categories(stored, first), *self._keys])
+
+        file_rows = np.bincount([g.file for g in self._groups], sizes, len(footers)).astype(int)
+        present = [[*footer.paths, *footer.file.partition] for footer in footers]
+        absences = parts.absence_notices(list(zip(present, file_rows, strict=True)), stored.names)
+        self.notices = (*found.notices, *absences)
+        partitions = [] if snapshot else [file.partition for file in self._files]
+        keys = parts.partition_schema(partitions, stored)
+        self._stored = pa.schema([*_with_categories(stored, first), *keys])
         text_bytes = sum((footer.text_bytes for footer in footers), Counter[str]())
         self._as_dictionary = {
             field.name
@@ -95,39 +131,65 @@ class ParquetSource(Source):
         schema = pa.schema(self.schema.field(name) for name in columns)
         by_file: dict[int, list[int]] = {}
         for piece in parts.overlapping(self._edges, start, stop):
-            by_file.setdefault(self._groups[piece][0], []).append(piece)
+            by_file.setdefault(self._groups[piece].file, []).append(piece)
         for at, pieces in by_file.items():
             with reading(self._files[at].name):
-                tables = self._read(self._files[at], pieces, schema)
+                tables = self._read(at, pieces, schema)
                 yield from parts.rows_within(tables, self._edges[pieces[0]], start, stop)
 
-    def _read(self, file: File, pieces: list[int], schema: pa.Schema) -> Iterator[pa.Table]:
-        names = [name for name in schema.names if name not in self._keys.names]
-        keys = pa.schema(key for key in self._keys if key.name in schema.names)
-        size = max(min(_BATCH_ROWS, _BATCH_CELLS // max(len(names), 1)), 1)
-        with open_binary(self._system, file.path) as stream:
+    def _read(self, at: int, pieces: list[int], schema: pa.Schema) -> Iterator[pa.Table]:
+        file = self._files[at]
+        paths = {name: self._paths[at][name] for name in schema.names if name in self._paths[at]}
+        dotted = {name: ".".join(path) for name, path in paths.items()}
+        size = max(min(_BATCH_ROWS, _BATCH_CELLS // max(len(paths), 1)), 1)
+        with open_binary(self._system, file, self._pages) as stream:
             reader = pq.ParquetFile(
                 stream,
-                read_dictionary=[name for name in names if name in self._as_dictionary],
-                buffer_size=_BUFFER_BYTES,
+                read_dictionary=[dotted[name] for name in paths if name in self._as_dictionary],
+                buffer_size=_BUFFER_BYTES if self._pages is None else _REMOTE_BUFFER_BYTES,
                 pre_buffer=False,
+                coerce_int96_timestamp_unit=_INT96_UNIT,
                 page_checksum_verification=True,
             )
-            for piece in pieces:
-                missing = self._edges[piece + 1] - self._edges[piece]
-                group = [self._groups[piece][1]]
-                for batch in reader.iter_batches(size, group, names, use_threads=False):
-                    missing -= batch.num_rows
-                    table = parts.with_partition(pa.table(batch), file.partition, keys)
-                    _check_text(table)
-                    yield parts.conform(table, schema)
-                if missing:
+            wanted = list(dict.fromkeys(dotted.values()))
+            for group in map(self._groups.__getitem__, pieces):
+                row, deleted = group.start, self._deleted_from(group)
+                for batch in reader.iter_batches(size, [group.number], wanted, use_threads=False):
+                    stored = pa.table(batch)
+                    columns = {name: parts.leaf(stored, path) for name, path in paths.items()}
+                    _check_text(columns.values())
+                    table = parts.completed(columns, batch.num_rows, file.partition, schema)
+                    yield _without_rows(table, deleted - row) if len(deleted) else table
+                    row += batch.num_rows
+                if row != group.stop:
                     raise InputError(f"{file.name} is damaged, or changed while it was being read.")
 
+    def _deleted_from(self, group: _Group) -> np.ndarray:
+        """The positions in its file of a row group's deleted rows."""
+        positions = self._deleted.get(self._files[group.file].path, _NO_ROWS)
+        return positions[slice(*positions.searchsorted([group.start, group.stop]))]
 
-def _read_footer(system: Any, file: File) -> _Footer:
-    with reading(file.name), open_binary(system, file.path) as stream:
-        reader = pq.ParquetFile(stream)
+
+def _without_rows(table: pa.Table, rows: np.ndarray) -> pa.Table:
+    is_kept = np.ones(table.num_rows, bool)
+    is_kept[rows[(rows >= 0) & (rows < table.num_rows)]] = False
+    return table.filter(is_kept)
+
+
+def _table_schema(footers: Sequence[_Footer], snapshot: Snapshot | None) -> pa.Schema:
+    schemas = [(footer.file.name, footer.schema) for footer in footers]
+    if snapshot is None:
+        return parts.common_schema(schemas)
+    # Lists and maps keep their stored types, as the names inside them may be mapped too.
+    nested = [(n, pa.schema(f for f in s if pa.types.is_nested(f.type))) for n, s in schemas]
+    kept = parts.common_schema(nested, related=True)
+    fields = (kept.field(f.name) if f.name in kept.names else f for f in snapshot.schema)
+    return pa.schema({field.name: parts.plain_type(field.type) for field in fields})
+
+
+def _read_footer(system: Any, snapshot: Snapshot | None, file: File) -> _Footer:
+    with reading(file.name), open_binary(system, file) as stream:
+        reader = pq.ParquetFile(stream, coerce_int96_timestamp_unit=_INT96_UNIT)
         schema, metadata = reader.schema_arrow, reader.metadata
         if parts.unique_names(schema.names, file.name)[1]:
             raise InputError(f"{file.name} has several columns of one name; rename them.")
@@ -139,12 +201,20 @@ def _read_footer(system: Any, file: File) -> _Footer:
             group.num_rows for group in groups
         ):
             raise InputError(f"{file.name} is damaged: its row counts disagree.")
-        text = {field.name for field in schema if is_text_type(field.type)}
+
+        fields, paths = [], {}
+        for field, chain in zip(parts.flat_schema(schema), parts.leaves(schema), strict=True):
+            path = tuple(step.name for step in chain)
+            if (name := snapshot.name_of(path, field) if snapshot else field.name) is not None:
+                fields.append(field.with_name(name))
+                paths[name] = path
+        text = {".".join(paths[f.name]): f.name for f in fields if is_text_type(f.type)}
         text_bytes: Counter[str] = Counter()
         for at in range(metadata.num_columns if text else 0):
-            if (name := metadata.schema.column(at).path) in text:
+            if (name := text.get(metadata.schema.column(at).path)) is not None:
                 text_bytes[name] = sum(g.column(at).total_uncompressed_size for g in groups)
-        return _Footer(file, schema, [group.num_rows for group in groups], text_bytes)
+        flat = pa.schema(fields, None if snapshot else schema.metadata)
+        return _Footer(file, flat, paths, [group.num_rows for group in groups], text_bytes)
 
 
 def _with_categories(schema: pa.Schema, written: pa.Schema) -> Iterator[pa.Field]:
@@ -168,8 +238,8 @@ def _with_categories(schema: pa.Schema, written: pa.Schema) -> Iterator[pa.Field
             yield field
 
 
-def _check_text(table: pa.Table) -> None:
+def _check_text(columns: Iterable[pa.ChunkedArray]) -> None:
     """The reader trusts a file's text and dictionary indices, which damage can make invalid."""
-    for column in table.columns:
+    for column in columns:
         if is_text_type(column.type) or pa.types.is_dictionary(column.type):
             column.validate(full=True)

@@ -1,10 +1,12 @@
-"""One schema for a table whose parts differ in column order, integer width or dictionaries."""
+"""One flat schema for a table whose parts differ in their columns, widths or dictionaries."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mixscale.data.limits import check_width
 from mixscale.data.values import is_number_type, is_plain_number, value_type
@@ -53,23 +55,76 @@ def check_same_columns(part: str, names: Sequence[str], first: str, wanted: Sequ
         )
 
 
-def common_schema(parts: Sequence[tuple[str, pa.Schema]]) -> pa.Schema:
-    """The schema that holds every part, each given with its name; columns go as in the first."""
+def common_schema(parts: Sequence[tuple[str, pa.Schema]], related: bool = False) -> pa.Schema:
+    """The schema that holds every part, each given with its name; columns go as they first appear.
+
+    Parts with little in common are refused, unless they are known to be `related`.
+    """
     first_name, first = parts[0]
     types = dict(zip(first.names, map(plain_type, first.types), strict=True))
     for name, schema in parts[1:]:
         if schema.equals(first):
             continue
-        check_same_columns(name, schema.names, first_name, first.names)
+        # A table gains and loses a few columns; two tables share a key or so.
+        if (
+            2 * len({*schema.names} & {*first.names}) <= min(len(schema), len(first))
+            and not related
+        ):
+            check_same_columns(name, schema.names, first_name, first.names)
         for field in schema:
             try:
-                types[field.name] = _common_type(types[field.name], plain_type(field.type))
+                earlier = types.get(field.name, pa.null())
+                types[field.name] = _common_type(earlier, plain_type(field.type))
             except pa.ArrowException:
                 raise InputError(
                     f"Column {field.name!r} holds {field.type} in {name}, "
                     f"but {types[field.name]} in the parts before it."
                 ) from None
     return pa.schema(types)
+
+
+def absence_notices(parts: Sequence[tuple[Iterable[str], int]], names: Sequence[str]) -> list[str]:
+    """A notice of the columns that some files lack, given each file's columns and row count."""
+    n_filled = Counter[str]()
+    for present, n_rows in parts:
+        n_filled.update(dict.fromkeys(present, n_rows))
+    n_total = sum(n_rows for _, n_rows in parts)
+    if not (lacking := [name for name in names if n_filled[name] < n_total]):
+        return []
+    most = n_total - min(n_filled[name] for name in lacking)
+    count = f"{most:,}" if len({n_filled[name] for name in lacking}) == 1 else f"up to {most:,}"
+    return [f"Some files lack {quoted(lacking)}, read as missing in {count} of {n_total:,} rows."]
+
+
+def leaves(fields: Iterable[pa.Field]) -> Iterator[tuple[pa.Field, ...]]:
+    """Each column that is no struct, after the structs that hold it."""
+    for field in fields:
+        if pa.types.is_struct(field.type) and field.type.num_fields:
+            yield from ((field, *inner) for inner in leaves(field.type))
+        else:
+            yield (field,)
+
+
+def flat_schema(schema: pa.Schema) -> pa.Schema:
+    """The schema with each struct as the columns `a.b`."""
+    chains = list(leaves(schema))
+    names, _ = unique_names((".".join(f.name for f in chain) for chain in chains), "the table")
+    fields = (
+        pa.field(n, c[-1].type, metadata=c[-1].metadata) for n, c in zip(names, chains, strict=True)
+    )
+    return pa.schema(fields, schema.metadata)
+
+
+def flat_table(table: pa.Table) -> pa.Table:
+    """The table with each struct as the columns `a.b`. Their names may repeat."""
+    while any(pa.types.is_struct(kind) and kind.num_fields for kind in table.schema.types):
+        table = table.flatten()
+    return table
+
+
+def leaf(table: pa.Table, path: Sequence[str]) -> pa.ChunkedArray:
+    """A column, or a field inside it; null wherever a struct around it is."""
+    return pc.struct_field(table[path[0]], list(path[1:])) if path[1:] else table[path[0]]
 
 
 def _common_type(one: pa.DataType, other: pa.DataType) -> pa.DataType:
@@ -104,7 +159,8 @@ def _cast(values: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray:
 
 
 def plain_table(table: pa.Table, origin: str) -> tuple[pa.Table, list[str]]:
-    """A table with unique names and plain types, and the notices of that."""
+    """A flat table with unique names and plain types, and the notices of that."""
+    table = flat_table(table)
     names, notices = unique_names(table.column_names, origin)
     table = table.rename_columns(names)
     return conform(table, common_schema([(origin, table.schema)])), notices
@@ -121,11 +177,20 @@ def partition_schema(partitions: Sequence[dict[str, str | None]], stored: pa.Sch
     return pa.schema(types)
 
 
-def with_partition(table: pa.Table, partition: dict[str, str | None], keys: pa.Schema) -> pa.Table:
-    for key in keys:
-        value = pa.scalar(partition.get(key.name) or None, pa.string()).cast(key.type)
-        table = table.append_column(key, pa.repeat(value, table.num_rows))
-    return table
+def completed(
+    columns: Mapping[str, Any], n_rows: int, constants: Mapping[str, Any], schema: pa.Schema
+) -> pa.Table:
+    """A part's columns under the table's schema. One that it lacks is constant, or else missing."""
+
+    def filling(field: pa.Field) -> pa.ChunkedArray:
+        if (value := constants.get(field.name)) is None or value == "":
+            return pa.chunked_array([pa.nulls(n_rows, field.type)])
+        kind = value_type(field.type)
+        scalar = pa.scalar(value).cast(kind) if isinstance(value, str) else pa.scalar(value, kind)
+        return pa.chunked_array([pa.repeat(scalar, n_rows)])
+
+    cells = (_cast(columns[f.name] if f.name in columns else filling(f), f.type) for f in schema)
+    return pa.table(list(cells), schema=schema)
 
 
 def pandas_index(schema: pa.Schema) -> tuple[str, ...]:

@@ -50,7 +50,8 @@ def _gather(given: pa.Schema, pieces: Iterable[pa.Table], is_held: bool) -> Sour
         raise InputError("The table has no columns.")
     empty, notices = parts.plain_table(pa.Table.from_batches([], given), Source.name)
     schema = empty.schema
-    tables = (parts.conform(piece.rename_columns(schema.names), schema) for piece in pieces)
+    flat = (parts.flat_table(piece).rename_columns(schema.names) for piece in pieces)
+    tables = (parts.conform(table, schema) for table in flat)
     held, n_bytes = [], 0
     for table in tables:
         held.append(table)

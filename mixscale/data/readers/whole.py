@@ -16,11 +16,22 @@ def join_files(found: Files, read: Callable[[File], ArrowSource]) -> Source:
         with reading(file.name):
             part = read(file)
         table, renamed = parts.plain_table(part.table, file.name)
-        keys = parts.partition_schema([file.partition for file in found.files], table.schema)
-        tables.append((file.name, parts.with_partition(table, file.partition, keys)))
+        tables.append((file, table))
         notices += [*part.notices, *renamed]
-    schema = parts.common_schema([(name, table.schema) for name, table in tables])
-    joined = pa.concat_tables(parts.conform(table, schema) for _, table in tables)
+    stored = parts.common_schema([(file.name, table.schema) for file, table in tables])
+    keys = parts.partition_schema([file.partition for file in found.files], stored)
+    schema = pa.schema([*stored, *keys])
+    present = [([*table.schema.names, *file.partition], len(table)) for file, table in tables]
+    notices += parts.absence_notices(present, stored.names)
+    joined = pa.concat_tables(
+        parts.completed(
+            dict(zip(table.schema.names, table.columns, strict=True)),
+            len(table),
+            file.partition,
+            schema,
+        )
+        for file, table in tables
+    )
     source = ArrowSource(joined, found.name, list(dict.fromkeys(notices)))
     source.index_columns = parts.pandas_index(part.schema)
     source.measured, source.reading = part.measured, part.reading
