@@ -35,6 +35,8 @@ class Schema:
         The least positive weight, which is the unit of `Block.weights`.
     for_new_rows : bool
         Whether this is a model's schema applied to other rows, which are then watched for drift.
+    described : tuple of Column
+        The columns that are profiled and not clustered. In `columns` they stand as ignored.
     """
 
     columns: tuple[Column, ...]
@@ -47,6 +49,7 @@ class Schema:
     weight: str | None = None
     lightest_weight: float = 1.0
     for_new_rows: bool = False
+    described: tuple[Column, ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -71,6 +74,24 @@ class Schema:
     def used(self) -> list[Column]:
         """The columns that are clustered: the inputs, with each list's options in its place."""
         return [part for column in self.inputs for part in column.parts(self.n_rows)]
+
+    @cached_property
+    def first_places(self) -> np.ndarray:
+        """Where each of `numeric` begins in `Block.numeric`."""
+        widths = np.array([1 if c.period is None else 2 for c in self.numeric], dtype=np.int64)
+        return np.cumsum(widths) - widths
+
+    @cached_property
+    def only_described(self) -> "Schema":
+        """The schema by which the described columns are encoded."""
+        return replace(self, columns=self.described, described=())
+
+    @cached_property
+    def with_described(self) -> "Schema":
+        """The schema of the clustered columns' blocks and the described ones', side by side."""
+        if not self.described:
+            return self
+        return replace(self, columns=(*self.inputs, *self.described), described=())
 
     @cached_property
     def layout(self) -> Layout:
@@ -178,7 +199,7 @@ class Overrides:
     """The caller's word on how columns are read. Columns without names go by position.
 
     `ordinal_codes` is a method's wish, not the caller's: it models ordered codes itself.
-    `weight` names the row weights.
+    `weight` names the row weights. `describe` and `on` may hold wildcards.
     """
 
     numeric: tuple[str, ...] = ()
@@ -190,6 +211,8 @@ class Overrides:
     scaling: Scaling = "standard"
     ordinal_codes: bool = False
     weight: str | None = None
+    describe: tuple[str, ...] = ()
+    on: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -229,7 +252,7 @@ class Overrides:
         return replace(
             given or ReadOptions(),
             as_text=tuple(name for name, order in self.ordinal.items() if _has_words(order)),
-            tolerant=(*self.categorical, *self.ordinal, *self.ignore),
+            tolerant=(*self.categorical, *self.ordinal, *self.ignore, *self.describe),
             as_number=(*self.numeric, *self.cyclic, *self.log, *column_names(self.weight)),
         )
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from mixscale.data.infer.columns import infer_schema
+from mixscale.data.described import infer_with_described
 from mixscale.data.readers import open_source
 from mixscale.data.readers.stated import with_stated
 from mixscale.data.schema import Overrides, Schema, no_such_column
@@ -12,6 +12,7 @@ from mixscale.data.source import ReadOptions, Source
 from mixscale.data.weights import WithWeights
 from mixscale.engine import Engine, Shards, get_engine
 from mixscale.engine.deferred import is_large
+from mixscale.engine.workers import announce_once
 from mixscale.errors import InputError
 from mixscale.progress import stage
 
@@ -64,7 +65,8 @@ def open_table(
     with stage("start Ray", visible=engine == "ray"):
         workers = get_engine(engine, address)
     with stage("profile"):
-        return Table(source, infer_schema(source, overrides, workers.scheduler(source)), workers)
+        schema = infer_with_described(source, overrides, workers.scheduler(source))
+    return Table(source, schema, workers)
 
 
 def open_like(
@@ -82,4 +84,9 @@ def open_like(
     schema = schema.matched_to(source, owner)
     # Rows that this process already holds are labelled sooner here than sent to workers.
     here = engine == "ray" and not source.portable
+    if here:
+        announce_once(
+            f"The driver labels {source.name} itself, as it holds the rows already and sending "
+            "them out would be slower."
+        )
     return Table(source, schema, get_engine("local") if here else get_engine(engine, address))

@@ -12,8 +12,9 @@ from mixscale.data.column import Column
 from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.base.fitting import segments_of
 from mixscale.methods.base.shown_rows import shown_clusters
-from mixscale.report.text import number
-from mixscale.report.traits import shown
+from mixscale.report.overview import Overview
+from mixscale.report.text import amount, is_year, shown
+from mixscale.report.traits import typical_values
 
 _MAX_LEVELS = 12  # the rows that fit in a panel
 _TAIL = 0.005  # the share of each tail that a histogram folds into its end bin
@@ -28,7 +29,8 @@ class Histograms(NamedTuple):
         From the sample. Values beyond the edges count in the end bins.
     ticks : list of (position, label)
     averages : list of str
-        Over all rows.
+    average : str
+        What those are, such as "median".
     """
 
     column: Column
@@ -36,6 +38,7 @@ class Histograms(NamedTuple):
     counts: np.ndarray
     ticks: list[tuple[float, str]]
     averages: list[str]
+    average: str
 
 
 class LevelShares(NamedTuple):
@@ -60,15 +63,16 @@ def distributions(
     wanted = set(names)
     found: dict[str, Histograms | LevelShares] = {}
     values = schema.decode_numeric(sample.numeric)
-    averages = schema.decode_numeric(segments.means[clusters])
-    for column in schema.numeric:
+    view = Overview.of(model)
+    for at, column in enumerate(schema.numeric):
         if (name := column.name) in wanted and column.score == "position":
             codes, n_levels = column.nearest_levels(values[name]), len(column.levels)
             tallies = [_count(codes, codes >= 0, own, n_levels) for own in members]
             occurs = np.array(column.counts) > 0
             found[name] = _level_shares(column.as_codes(), np.array(tallies)[:, occurs])
         elif name in wanted:
-            found[name] = _histograms(column, values[name], members, averages[name])
+            average, averages = typical_values(view, at)
+            found[name] = _histograms(column, values[name], members, averages[clusters], average)
     for column, start in zip(schema.categorical, schema.layout.offsets, strict=False):
         if column.name in wanted:
             counts = segments.level_counts[clusters, start : start + len(column.levels)]
@@ -88,7 +92,7 @@ def round_ticks(
     """Round positions between two unequal values, with their labels."""
     step = round_step(max((high - low) / at_most, finest))
     multiples = range(math.ceil(low / step - 1e-6), math.floor(high / step + 1e-6) + 1)
-    return [(multiple * step, number(multiple * step, step)) for multiple in multiples]
+    return [(multiple * step, amount(multiple * step, step)) for multiple in multiples]
 
 
 def _count(
@@ -98,7 +102,7 @@ def _count(
 
 
 def _histograms(
-    column: Column, values: np.ndarray, members: list[np.ndarray], averages: np.ndarray
+    column: Column, values: np.ndarray, members: list[np.ndarray], averages: np.ndarray, kind: str
 ) -> Histograms:
     ends = np.array([column.low, column.high] if column.period is None else [0, column.period])
     if column.log_shift is not None:
@@ -117,13 +121,15 @@ def _histograms(
         ticks = _signed_log_ticks(edges[0], edges[-1], column)
     elif column.log_shift is None:
         ticks = round_ticks(edges[0], edges[-1], 5, finest)
+        if is_year(column):
+            ticks = [(at, shown(column, at, 1)) for at, _ in ticks]
         if max((len(label) for _, label in ticks), default=0) > 8:
             ticks = ticks[:: max(len(ticks) - 1, 1)]
     else:
         ticks = _log_ticks(edges[0], edges[-1], column.log_shift)
     spread = None if column.is_logged else column.scale
     labels = [shown(column, average, spread) for average in averages]
-    return Histograms(column, edges, np.array(counts), ticks, labels)
+    return Histograms(column, edges, np.array(counts), ticks, labels, kind)
 
 
 def _bin_edges(values: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, float]:
@@ -147,7 +153,7 @@ def _log_ticks(low: float, high: float, shift: float) -> list[tuple[float, str]]
         values = [0.0 if shift and power == 0 else 10**power for power, _ in powers]
     else:
         values = [value for value, _ in round_ticks(10**low - shift, 10**high - shift, 4)]
-    return [(math.log10(value + shift), number(value)) for value in values]
+    return [(math.log10(value + shift), amount(value)) for value in values]
 
 
 def _time_ticks(low: float, high: float, column: Column) -> list[tuple[float, str]]:
@@ -165,7 +171,7 @@ def _signed_log_ticks(low: float, high: float, column: Column) -> list[tuple[flo
     for before, value, after in zip(marks[:-1:2], marks[1::2], marks[2::2], strict=True):
         step = round_step(max(min(value - before, after - value) / 2, 1e-300))
         rounded = np.round(value / step) * step
-        ticks[float(column.transform(rounded))] = number(rounded, step)
+        ticks[float(column.transform(rounded))] = amount(rounded, step)
     return list(ticks.items())
 
 

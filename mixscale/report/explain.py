@@ -1,5 +1,6 @@
 """What sets clusters apart, from a fitted model's exact per-cluster statistics."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +8,16 @@ import numpy as np
 from mixscale.data.column import Column
 from mixscale.data.schema import Schema
 from mixscale.methods.base.estimator import Clusterer
-from mixscale.methods.base.fitting import segments_of
-from mixscale.report.traits import Trait, cluster_traits, first_places, ratio
+from mixscale.report.overview import Overview, ratio
+from mixscale.report.traits import Trait, cluster_traits
 from mixscale.stats.sums import ClusterSums
 
 __all__ = ["describe_clusters", "rank_columns"]
+
+_MAX_TRAITS = 3  # as many as a sentence holds
+
+Sentence = list[tuple[str, str]]
+"""Pieces of (words, role), where the role is "claim", "figures" or empty."""
 
 
 class RankedColumn(NamedTuple):
@@ -46,11 +52,8 @@ def rank_columns(model: Clusterer) -> list[RankedColumn]:
     >>> rank_columns(model)[0].name
     'kind'
     """
-    segments, schema = _in_rows(model), model.schema_
-    scores = dict(zip(_names(schema.numeric), _variance_shares(segments, schema), strict=True))
-    tables = np.split(segments.level_counts, schema.layout.offsets[1:], axis=1)[:-1]
-    scores |= dict(zip(_names(schema.categorical), map(_association, tables), strict=True))
-    ranked = [RankedColumn(name, float(scores[name])) for name in _names(schema.used)]
+    scores = separations(Overview.of(model))
+    ranked = [RankedColumn(name, scores[name]) for name in _names(model.schema_.used)]
     return sorted(ranked, key=lambda column: -column.separation)
 
 
@@ -79,29 +82,36 @@ def describe_clusters(model: Clusterer) -> list[str]:
     return ["".join(words for words, _ in sentence) for sentence in cluster_sentences(model)]
 
 
-def cluster_sentences(model: Clusterer) -> list[list[tuple[str, str]]]:
-    """Those sentences in pieces of (words, role), where the role is "claim", "figures" or ""."""
-    segments, schema = _in_rows(model), model.schema_
+def cluster_sentences(model: Clusterer) -> list[Sentence]:
+    """Those sentences in pieces."""
+    view = Overview.of(model)
+    found = cluster_traits(view, set(_names(model.schema_.used)), _MAX_TRAITS)
     return [
-        _sentence(traits) if traits else [(_why_no_traits(size, segments.sizes.sum()), "")]
-        for traits, size in zip(cluster_traits(segments, schema), segments.sizes, strict=True)
+        _sentence("Compared with the rest, ", traits)
+        or [(_why_no_traits(size, view.sums.sizes.sum()), "")]
+        for traits, size in zip(found, view.sums.sizes, strict=True)
     ]
 
 
-def _in_rows(model: Clusterer) -> ClusterSums:
-    """The statistics with weights that average 1, so that chance is judged by the rows' number."""
-    segments, schema = segments_of(model), model.schema_
-    if schema.weight is None:
-        return segments
-    return ClusterSums(*(part * (schema.n_rows / segments.sizes.sum()) for part in segments))
+def described_sentences(model: Clusterer, among: Collection[str]) -> list[Sentence]:
+    """For each cluster, a sentence on these described columns; empty if none stands out."""
+    found = cluster_traits(Overview.of(model), among, _MAX_TRAITS)
+    return [_sentence("Among the described columns, ", traits) for traits in found]
 
 
-def _sentence(traits: list[Trait]) -> list[tuple[str, str]]:
+def separations(view: Overview) -> dict[str, float]:
+    """`RankedColumn.separation` of every column, clustered or described."""
+    tables = map(view.level_counts, range(len(view.schema.categorical)))
+    scores = [*_variance_shares(view.sums, view.schema).tolist(), *map(_association, tables)]
+    return dict(zip(_names(view.columns), scores, strict=True))
+
+
+def _sentence(opening: str, traits: list[Trait]) -> Sentence:
     pieces = []
-    for at, (claim, figures) in enumerate(traits):
-        joint = "Compared with the rest, " if at == 0 else ", " if at + 1 < len(traits) else " and "
-        pieces += [(joint, ""), (claim, "claim"), (f" ({figures})", "figures")]
-    return [*pieces, (".", "")]
+    for at, trait in enumerate(traits):
+        joint = opening if at == 0 else ", " if at + 1 < len(traits) else " and "
+        pieces += [(joint, ""), (trait.claim, "claim"), (f" ({trait.figures})", "figures")]
+    return [*pieces, (".", "")] if pieces else []
 
 
 def _why_no_traits(size: float, total: float) -> str:
@@ -117,7 +127,7 @@ def _names(columns: list[Column]) -> list[str]:
 
 
 def _variance_shares(segments: ClusterSums, schema: Schema) -> np.ndarray:
-    places = first_places(schema)
+    places = schema.first_places
     n = segments.present.sum(axis=0)
     total = segments.squares.sum(axis=0) - ratio(segments.sums.sum(axis=0) ** 2, n)
     within = segments.deviations.sum(axis=0)

@@ -13,7 +13,6 @@ from mixscale.methods.base.fitting import segments_of
 from mixscale.methods.base.shown_rows import shown_clusters
 from mixscale.report.explain import RankedColumn
 from mixscale.report.text import listed, shorten
-from mixscale.report.traits import first_places
 
 # Chosen by eye for a legible map; none of these changes a label.
 _MAX_POINTS = 4000
@@ -102,7 +101,7 @@ def _features(
 ) -> tuple[np.ndarray, list[str]]:
     """Centred numbers and level indicators, with gaps at zero, and the column behind each."""
     parts: dict[str, np.ndarray] = {}
-    for column, place in zip(schema.numeric, first_places(schema), strict=True):
+    for column, place in zip(schema.numeric, schema.first_places, strict=True):
         if column.name in weights:
             values = rows.numeric[:, place : place + (1 if column.period is None else 2)]
             parts[column.name] = values.clip(-_MAX_DEVIATIONS, _MAX_DEVIATIONS).astype(np.float64)

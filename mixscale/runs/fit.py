@@ -10,11 +10,12 @@ from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.base.fitting import (
     check,
     check_scores,
+    describe_encoded,
     describe_fit,
-    draw_shown_rows,
     fit_encoded,
     labels_of,
     row_scorer,
+    shown_rows_of,
 )
 from mixscale.methods.registry import method_name
 from mixscale.methods.storage import models
@@ -85,6 +86,8 @@ def write_result(
 ) -> dict[str, Any]:
     """Write a fitted model's labels, model file, report and summary; return the summary."""
     shards = rows.shards
+    with stage("describe"):
+        describe_encoded(model, table, shards)
     with stage("write"):
         write_model(folder, model, table, rows)
         summary = summarise(model, table, shards.fingerprint(table.schema))
@@ -93,7 +96,7 @@ def write_result(
             summary["scores"] = score_truth(table.source, truth, shards, labels_of(model))
     with stage("report"):
         summary["seconds"] = dict(seconds)
-        write_fit_report(folder / REPORT_FILE, model, draw_shown_rows(model, shards), summary)
+        write_fit_report(folder / REPORT_FILE, model, shown_rows_of(model), summary)
     summary["seconds"] = dict(seconds)
     write_json(folder / SUMMARY_FILE, summary)
     return summary

@@ -41,7 +41,9 @@ def labelled():
         model = KPrototypes(1, random_state=0, **overrides).fit(frame)
         model.labels_ = labels
         with model._load_new(frame) as shards:
-            model._segments = sums_by_cluster(shards, labels, labels.max() + 1)
+            model.n_clusters_ = labels.max() + 1
+            model._segments = sums_by_cluster(shards, labels, model.n_clusters_)
+            model._describe(model._open(frame), shards)
         return model
 
     return make

@@ -65,7 +65,7 @@ def test_a_sentence_gives_original_units_and_level_names(labelled):
         ([np.nan, 1.5, 2.5], {}, "x is always missing (100% against 0%)"),
         ([None, "a", "b"], {}, "x is always missing (100% against 0%)"),
         ([23.5, 8.5, 12.5], {"cyclic": {"x": 24}}, "x is around 23.5 (on a cycle of 24)"),
-        ([1000.5, 0.1, 10], {"log": ["x"]}, "against 1)"),
+        ([1000.5, 0.1, 10], {"log": ["x"]}, "median 1,000 against 5.05)"),
         ([1e6 + 0.25, 1e6, 1e6], {}, "1,000,000.25 against 1,000,000)"),
     ],
 )

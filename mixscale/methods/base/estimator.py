@@ -15,16 +15,17 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from mixscale.data.blocks import Block, Layout
-from mixscale.data.schema import Overrides, Schema
+from mixscale.data.schema import Overrides, Schema, column_names
 from mixscale.engine import Shards
 from mixscale.engine.deferred import Labels, is_large
 from mixscale.engine.table import Table, open_like, open_table
 from mixscale.errors import InputError, MixscaleWarning
 from mixscale.methods.base.cautions import general_cautions
+from mixscale.methods.base.describing import describe
+from mixscale.methods.base.editing import Editing
+from mixscale.methods.base.edits import Edits
 from mixscale.methods.base.notices import warn_of_drift, warn_of_reading
 from mixscale.methods.base.profile import profile_frame
-from mixscale.methods.base.showing import Showing
-from mixscale.methods.base.shown_rows import LabelledSample, draw_sample
 from mixscale.methods.base.strength import instability, select_by_strength
 from mixscale.methods.base.watching import fit_watchers
 from mixscale.methods.fit import Fit
@@ -36,7 +37,7 @@ from mixscale.stats.sums import ClusterSums, sums_by_cluster
 
 
 @dataclass(repr=False, eq=False)
-class Clusterer(ClusterMixin, Showing):
+class Clusterer(ClusterMixin, Editing):
     """Parameters and behaviour that all estimators share.
 
     Parameters
@@ -62,6 +63,10 @@ class Clusterer(ClusterMixin, Showing):
         Numeric columns to cluster on a logarithmic scale.
     ignore : sequence of column names, optional
         Leave these out.
+    describe : sequence of column names, optional
+        Profile these for each cluster, and do not cluster them. Wildcards such as "q*" work.
+    on : sequence of column names, optional
+        Cluster only these, and describe the rest. Wildcards work.
     scaling : {"standard", "auto", "none"}, default "standard"
         "standard" gives each numeric column unit variance. "auto" first puts skewed ones on a log
         scale that takes zeros and negative values. "none" is for columns in one common unit.
@@ -72,6 +77,8 @@ class Clusterer(ClusterMixin, Showing):
         The cluster of each fitted row, from 0, in the table's order.
     n_clusters_ : int
         The number of clusters, given or chosen.
+    names_ : array of str, of shape (n_clusters,)
+        Those given by `rename`; for other clusters, a short name from their traits.
     converged_ : bool
         False if the iteration limit stopped the fit.
     n_iter_ : int
@@ -103,6 +110,8 @@ class Clusterer(ClusterMixin, Showing):
     cyclic: Mapping[str, float] | None = None
     log: Sequence[str] | None = None
     ignore: Sequence[str] | None = None
+    describe: Sequence[str] | None = None
+    on: Sequence[str] | None = None
     scaling: Literal["standard", "auto", "none"] = "standard"
 
     # The hooks of a method. It must give `_state_type`, `_fit` and `_assign`; the rest have
@@ -195,30 +204,34 @@ class Clusterer(ClusterMixin, Showing):
         warn_of_reading(table.schema)
         with table.load() as shards:
             self._fit_encoded(shards, table.schema)
-            if not is_large(shards.n_rows):  # or drawing rows for `report` would cost a pass
-                self._sample: LabelledSample | None = self._draw_sample(shards)
+            if table.schema.described or not is_large(shards.n_rows):  # it costs further passes
+                self._describe(table, shards)
             for watcher in fit_watchers:
                 watcher(self, table, shards)
         return self
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Any, names: bool = False) -> np.ndarray:
         """The cluster of each row of a new table.
 
         Parameters
         ----------
         X : table or path
             Rows with the fitted columns, in any order. A file is read as the fitted one was.
+        names : bool, default False
+            Give each row its cluster's name, in place of its number.
 
         Returns
         -------
-        int32 array of shape (n_rows,)
+        array of shape (n_rows,)
+            Of int32, or of str.
 
         Warns
         -----
         MixscaleWarning
             If the rows no longer resemble the fitted ones. It names the columns that moved.
         """
-        return self._apply(X, self._assign, gives_labels=True)
+        labels = self._per_row(X, self._edits.labelling(self._assign), gives_labels=True)
+        return self.names_[labels] if names else labels
 
     @cached_property
     def labels_(self) -> np.ndarray:
@@ -234,10 +247,12 @@ class Clusterer(ClusterMixin, Showing):
         DataFrame
             A row for each cluster: its size, its share, and each column's mean or commonest
             level. The mean of a logged column is taken on that scale, and a cyclic one's round
-            the circle.
+            the circle. Described columns follow, with plain means. After `rename`, `name` leads.
         """
         check_is_fitted(self)
-        return profile_frame(self._segments, self.schema_)
+        figures = self._description.of(self.n_clusters_) if self._description else None
+        names = self.names_ if self._edits.given else None
+        return profile_frame(self._segments, self.schema_, figures, names)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model to one file of JSON and arrays, for `mixscale.load`.
@@ -253,7 +268,13 @@ class Clusterer(ClusterMixin, Showing):
     def __getstate__(self) -> dict[str, Any]:
         # A pickle carries none of the user's rows.
         state = super().__getstate__()
-        return state | {"_sample": None} if "_sample" in state else state
+        return state | {name: None for name in ("_sample", "_described_rows") if name in state}
+
+    def __copy__(self) -> Self:
+        # The default would go through `__getstate__`, and lose those rows.
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -267,6 +288,9 @@ class Clusterer(ClusterMixin, Showing):
     def _overrides(self) -> Overrides:
         roles = self.numeric, self.categorical, self.ordinal, self.cyclic, self.log, self.ignore
         overrides = Overrides.of(*roles, self.scaling)
+        overrides = replace(
+            overrides, describe=column_names(self.describe), on=column_names(self.on)
+        )
         return replace(overrides, ordinal_codes=self._models_ordinal_codes)
 
     def _check(self, schema: Schema | None = None) -> None:
@@ -322,7 +346,9 @@ class Clusterer(ClusterMixin, Showing):
                 fit = self._solve(shards, seed)
         with stage("describe"):
             segments = sums_by_cluster(shards, fit.labels, fit.n_clusters)
+        edits = self._inherited_edits(fit.n_clusters)
         self._restore(fit, schema, segments, seed)
+        self._edits, self._description, self._described_rows = edits, None, None
         name = type(self).__name__
         if not fit.converged:
             message = f"{name} reached its iteration limit before converging; raise max_iter."
@@ -340,6 +366,7 @@ class Clusterer(ClusterMixin, Showing):
         self._segments = segments
         self._cautioned = []
         self._sample = None
+        self._edits = Edits()
         self.schema_ = schema
         self.seed_: int = seed
         self.__dict__.pop("labels_", None)
@@ -357,8 +384,8 @@ class Clusterer(ClusterMixin, Showing):
             self.feature_names_in_ = np.array(schema.names, dtype=object)
         return self
 
-    def _draw_sample(self, shards: Shards) -> LabelledSample:
-        return draw_sample(shards, self._labels, self._segments.sizes, self.seed_)
+    def _describe(self, table: Table, shards: Shards) -> None:
+        self._description, self._sample, self._described_rows = describe(self, table, shards)
 
     @property
     def _labels(self) -> Labels:
@@ -384,7 +411,11 @@ class Clusterer(ClusterMixin, Showing):
             fitted = None if labels is None else np.bincount(labels, minlength=self.n_clusters_)
         warn_of_drift(self.schema_, shards, fitted, sizes)
 
-    def _apply(
+    def _apply(self, data: Any, probabilities: Callable[[Block, Any], np.ndarray]) -> np.ndarray:
+        """Each new row's probability of each cluster. Those of merged clusters add."""
+        return self._per_row(data, self._edits.pooling(probabilities, np.add))
+
+    def _per_row(
         self, data: Any, function: Callable[[Block, Any], np.ndarray], gives_labels: bool = False
     ) -> np.ndarray:
         """`function(block, state)` over new rows, joined."""

@@ -18,9 +18,11 @@ from mixscale.engine import Shards
 from mixscale.engine.deferred import Labels
 from mixscale.engine.table import Table
 from mixscale.errors import InputError
+from mixscale.methods.base.description import Description
+from mixscale.methods.base.edits import Edits
 from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.base.scoring import SCORE_COLUMNS, Scoring
-from mixscale.methods.base.shown_rows import LabelledSample
+from mixscale.methods.base.shown_rows import LabelledSample, draw_rows
 from mixscale.methods.catalogue import method_name
 from mixscale.methods.fit import Fit
 from mixscale.methods.storage.models import plain_parameters
@@ -59,12 +61,12 @@ def encode_new(
 
 def label_new(model: Clusterer, shards: Shards) -> Labels:
     """The clusters of new rows; for a very large table, deferred."""
-    return shards.labels(model._assign, model._state)
+    return shards.labels(model._edits.labelling(model._assign), model._state)
 
 
 def row_scorer(model: Clusterer) -> Callable[[Block], dict[str, np.ndarray]]:
     """A function that gives a block's rows their firmness and unusualness, by name."""
-    return partial(_named_scores, check_scores(model)._row_scores, model._state)
+    return partial(_named_scores, check_scores(model)._row_scorer, model._state)
 
 
 def check_scores(model: Clusterer) -> Scoring:
@@ -118,12 +120,28 @@ def shown_rows_of(model: Clusterer, data: Any = None) -> LabelledSample | None:
                 f"X has {shards.n_rows:,} rows, but the model was fitted on {n_fitted:,}; pass "
                 "the fitted table."
             )
-        return draw_shown_rows(model, shards)
+        numbers, labels = draw_rows(shards, model._labels, model._segments.sizes, model.seed_)
+        return LabelledSample(shards.take(numbers), labels)
 
 
-def draw_shown_rows(model: Clusterer, shards: Shards) -> LabelledSample:
-    """Rows to draw, from the fitted table's encoded rows."""
-    return model._draw_sample(shards)
+def describe_encoded(model: Clusterer, table: Table, shards: Shards) -> None:
+    """Give a model from `fit_encoded` its description, and rows to draw, as `fit` does."""
+    model._describe(table, shards)
+
+
+def description_of(model: Clusterer) -> Description | None:
+    """Totals, medians and described columns. A model of an early release has none."""
+    return model._description
+
+
+def described_rows_of(model: Clusterer) -> Block | None:
+    """The described columns of the rows that `fit` kept."""
+    return model._described_rows
+
+
+def edits_of(model: Clusterer) -> Edits:
+    """The merges and names."""
+    return model._edits
 
 
 def describe_fit(model: Clusterer) -> dict[str, Any]:
@@ -135,6 +153,7 @@ def describe_fit(model: Clusterer) -> dict[str, Any]:
         "seed": model.seed_,
         "n_rows": model.schema_.n_rows,
         "n_clusters": model.n_clusters_,
+        "names": model.names_.tolist(),
         "sizes": sizes_of(model).tolist(),
         "weight": model.schema_.weight,
         "selection": model.selection_._asdict() if model.selection_ else None,

@@ -14,7 +14,9 @@ from mixscale.errors import MixscaleWarning
 
 def warn_of_reading(schema: Schema) -> None:
     """For a caller in Python. The commands print the same things among their notices."""
-    for message in (*set_aside_notices(schema.columns), *schema.cautions):
+    described = {column.name for column in schema.described}
+    others = [column for column in schema.columns if column.name not in described]
+    for message in (*set_aside_notices(others), *schema.cautions):
         _warn(message)
 
 

@@ -1,6 +1,7 @@
 """Scores for each row: what each cluster costs it, how firmly it belongs, and how usual it is."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,6 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from mixscale.data.blocks import Block
+from mixscale.methods.base.edits import Edits, pooled_columns
 
 SCORE_COLUMNS = ("firmness", "unusualness")
 
@@ -25,7 +27,8 @@ def posterior(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Scoring(TransformerMixin):
     """For an estimator that gives every row a cost in every cluster. It writes `_costs`."""
 
-    _apply: Callable[..., np.ndarray]
+    _per_row: Callable[..., np.ndarray]
+    _edits: Edits
     n_clusters_: int
 
     _costs_are_log_densities: ClassVar[bool] = False
@@ -48,9 +51,10 @@ class Scoring(TransformerMixin):
         -------
         array of shape (n_rows, n_clusters)
             A squared distance for KPrototypes and the k-means baselines, and a distance for PAM;
-            otherwise minus a log density.
+            otherwise minus a log density. A merged cluster costs the least of its parts.
         """
-        return self._apply(X, self._costs).astype(np.float64, copy=False)
+        costs = self._edits.pooling(self._costs, np.minimum)
+        return self._per_row(X, costs).astype(np.float64, copy=False)
 
     def score_samples(self, X: Any) -> np.ndarray:
         """How usual each row is under the model. Lower is more unusual.
@@ -67,7 +71,7 @@ class Scoring(TransformerMixin):
             values that a row has are counted, so compare rows that lack the same columns. A
             wild cell lowers the score by its squared distance from its column's range.
         """
-        return -self._apply(X, self._row_scores)[:, 1]
+        return -self._per_row(X, self._row_scorer)[:, 1]
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Names for the columns of `transform`, as scikit-learn makes them.
@@ -85,20 +89,32 @@ class Scoring(TransformerMixin):
         prefix = type(self).__name__.lower()
         return np.array([f"{prefix}{at}" for at in range(self.n_clusters_)], dtype=object)
 
+    @property
+    def _row_scorer(self) -> Callable[[Block, Any], np.ndarray]:
+        return partial(self._row_scores, merged_into=self._edits.merged_into)
+
     @classmethod
-    def _row_scores(cls, block: Block, state: Any) -> np.ndarray:
+    def _row_scores(
+        cls, block: Block, state: Any, merged_into: np.ndarray | None = None
+    ) -> np.ndarray:
         """The `SCORE_COLUMNS` of each row.
 
         Firmness is the probability of the row's own cluster; without densities, it is the share
         of the second least cost that the least one saves.
         """
-        costs = np.sort(cls._costs(block, state).astype(np.float64), axis=1)
-        least = costs[:, 0]
+        costs = cls._costs(block, state).astype(np.float64)
         # Wild cells have no say in the label, but are what makes their row unusual.
         outlying = 0 if block.outlying is None else block.outlying
         if cls._costs_are_log_densities:
             shares, log_densities = posterior(-costs)
-            return np.column_stack([shares[:, 0], outlying - log_densities])
+            own = costs.argmin(axis=1)
+            if merged_into is not None:
+                shares, own = pooled_columns(shares, merged_into, np.add), merged_into[own]
+            return np.column_stack([shares[np.arange(len(own)), own], outlying - log_densities])
+        if merged_into is not None:
+            costs = pooled_columns(costs, merged_into, np.minimum)
+        costs = np.sort(costs, axis=1)
+        least = costs[:, 0]
         if costs.shape[1] == 1:
             return np.column_stack([np.ones(len(costs)), least + outlying])
         ratio = np.divide(least, costs[:, 1], out=np.ones(len(costs)), where=costs[:, 1] > 0)

@@ -1,6 +1,6 @@
-"""A fitted estimator's report, and its look in a notebook.
+"""A fitted estimator's report, names, rules and SQL, and its look in a notebook.
 
-These are the only calls from a method up to the report layer. They import it on use.
+These are the only calls from a method up to a higher layer. They import it on use.
 """
 
 import os
@@ -29,6 +29,11 @@ class Showing(BaseEstimator):
 
         check_is_fitted(self)
         write_model_report(self, path, X)
+
+    def _named_from_traits(self, fixed: dict[int, str]) -> dict[int, str]:
+        from mixscale.report.naming import cluster_names
+
+        return cluster_names(self, fixed)
 
     def _segments_html(self) -> str | None:
         if not hasattr(self, "schema_"):

@@ -31,8 +31,10 @@ def shown_clusters(sizes: np.ndarray) -> np.ndarray:
     return np.sort(np.argsort(-sizes, kind="stable")[: min(MAX_CLUSTERS, np.count_nonzero(sizes))])
 
 
-def draw_sample(shards: Shards, labels: Labels, sizes: np.ndarray, seed: int) -> LabelledSample:
-    """Random rows of the fitted table and their labels, with more from clusters that got few."""
+def draw_rows(
+    shards: Shards, labels: Labels, sizes: np.ndarray, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers and labels of random rows, with more from the clusters that got few."""
     size = max(min(_MAX_ROWS, _MAX_CELLS // shards.layout.n_columns), _MIN_ROWS)
     rows = shards.sample_rows(size, derive_seed(seed, "report"))
     drawn_labels = labels[rows]
@@ -43,7 +45,7 @@ def draw_sample(shards: Shards, labels: Labels, sizes: np.ndarray, seed: int) ->
         more, more_labels = _draw_members(shards, labels, short, wanted, seed)
         rows, firsts = np.unique(np.concatenate([rows, more]), return_index=True)
         drawn_labels = np.concatenate([drawn_labels, more_labels])[firsts]
-    return LabelledSample(shards.take(rows), drawn_labels)
+    return rows, drawn_labels
 
 
 def _draw_members(

@@ -44,6 +44,10 @@ class Storable(Protocol):
 
     def _stand_ins(self) -> dict[str, Any]: ...
 
+    def _additions(self) -> dict[str, Any]: ...
+
+    def _restore_additions(self, stored: Mapping[str, Any]) -> None: ...
+
     def _restore(self, fit: Fit, schema: Schema, segments: ClusterSums, seed: int) -> Self: ...
 
 
@@ -72,6 +76,7 @@ def save(model: Storable, path: Where, label_counts: Sequence[int] | None = None
         "segments": model._segments,
         "warnings": model._cautioned,
         "fit": fit._replace(labels=labels),
+        "additions": model._additions(),
     }
     write_archive(_model_file(path), _FORMAT, VERSION, content)
 
@@ -85,8 +90,12 @@ def load(path: Where, estimator_class: Callable[[str], type[Model]]) -> Model:
         if isinstance(labels := content["fit"]["labels"], dict):
             chunks = labels_in(file.parent, labels["counts"])
             content["fit"]["labels"] = DeferredLabels(sum(labels["counts"]), chunks)
-        fit = rebuild_fit(model, content["fit"], schema)
+        additions, n_clusters = content.get("additions", {}), content["fit"]["n_clusters"]
+        if (merged_into := additions.get("edits", {}).get("merged_into")) is not None:
+            content["fit"]["n_clusters"] = len(merged_into)  # the state has the fitted clusters
+        fit = rebuild_fit(model, content["fit"], schema)._replace(n_clusters=n_clusters)
         model._restore(fit, schema, sums, content["seed"])
+        model._restore_additions(additions)
         model._cautioned = list(content["warnings"])
         return model
 
@@ -95,6 +104,12 @@ def load_segments(path: Where) -> tuple[ClusterSums, Schema]:
     """The clusters' statistics and the schema of a stored model of any method."""
     with refusing_damage(path):
         return _sums_and_schema(_read(path)[1])
+
+
+def load_additions(path: Where) -> dict[str, Any]:
+    """What a stored model of any method holds beside its fit, such as its names."""
+    with refusing_damage(path):
+        return _read(path)[1].get("additions", {})
 
 
 @contextmanager
@@ -130,8 +145,9 @@ def rebuild_schema(stored: dict[str, Any]) -> Schema:
     """A schema, from the form in which `read_archive` returns it."""
     columns = tuple(Column(**column) for column in stored["columns"])
     reading = Reading.of(stored.get("reading", {}))
-    parts: dict[str, Any] = stored | {"columns": columns, "reading": reading}
-    return Schema(**parts)
+    described = tuple(Column(**column) for column in stored.get("described", ()))
+    parts: dict[str, Any] = {"columns": columns, "reading": reading, "described": described}
+    return Schema(**stored | parts)
 
 
 def rebuild_fit(model: Storable, stored: dict[str, Any], schema: Schema) -> Fit:
