@@ -112,6 +112,15 @@ def new_rows_notices(
             notices.append(f"{what} the fit were treated as missing, in: {listed}.")
     if counts[EMPTY_ROWS]:
         notices.append(empty_rows_notice(counts[EMPTY_ROWS]))
+    if drifted := drift_notice(schema, counts, n_rows, clusters):
+        notices.append(drifted)
+    return notices
+
+
+def drift_notice(
+    schema: Schema, counts: Counter[str], n_rows: int, clusters: Sequence[Share] = ()
+) -> str | None:
+    """What has moved since the fit, if anything."""
     groups = [list(_shares(column, schema, counts, n_rows)) for column in schema.used]
     level = _FALSE_ALARMS / max(len(clusters) + sum(map(len, groups)), 1)
     moved = [share for group in groups if (share := _most_moved(group, level))]
@@ -119,12 +128,12 @@ def new_rows_notices(
     parts = [_some(described, "; ")] if described else []
     if share := _most_moved(clusters, level):
         parts.append(f"the cluster shares have shifted ({share})")
-    if parts:
-        notices.append(
-            f"The new rows have drifted from the fitted ones: {'; '.join(parts)}. Check for a "
-            "changed unit or spelling; if the change is real, fit again."
-        )
-    return notices
+    if not parts:
+        return None
+    return (
+        f"The new rows have drifted from the fitted ones: {'; '.join(parts)}. Check for a "
+        "changed unit or spelling; if the change is real, fit again."
+    )
 
 
 def empty_rows_notice(count: int) -> str:

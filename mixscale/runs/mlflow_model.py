@@ -4,23 +4,23 @@ import json
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from mixscale.errors import InputError
 from mixscale.methods.registry import load, method_name
 from mixscale.methods.storage.models import MODEL_FILE
 from mixscale.runs.mlflow_store import find_destination, import_mlflow
+from mixscale.runs.wheel import wheel_name
 from mixscale.urls import redact
 
 if TYPE_CHECKING:
     from mixscale.methods.base.estimator import Clusterer
+    from mixscale.runs.serving import Served
 
-_REQUIRED = ("mixscale", "mlflow", "numba", "numpy", "pandas", "pyarrow", "scikit-learn", "scipy")
+_REQUIRED = ("mlflow", "numba", "numpy", "pandas", "pyarrow", "scikit-learn", "scipy")
+_OPTIONS = ("names", "scores")
 _LABELS = [{"type": "tensor", "tensor-spec": {"dtype": "int32", "shape": [-1]}}]
 # MLflow's own defaults keep a command waiting for minutes on a server that is down.
 _DEFAULTS = {
@@ -33,30 +33,36 @@ _DEFAULTS = {
 def model_files(model: "Clusterer", versions: Mapping[str, str]) -> dict[str, Any]:
     """The content of the files that make a folder with the model file an MLflow model.
 
-    They are written out here, as `mlflow.pyfunc.log_model` would cost seconds of imports.
+    They are written out here, as `mlflow.pyfunc.log_model` would cost seconds of imports. The
+    wheel has no content yet: the writer builds it, while the command shows its result.
     """
-    schema = model.schema_
-    # MLflow's "double" refuses integers, its "long" gaps, and its "string" categories and codes.
-    # So the signature requires the names, and the model checks the values, as `predict` does.
-    if schema.named:
-        inputs = [{"type": "any", "name": c.name, "required": True} for c in schema.inputs]
-    else:
-        inputs = [{"type": "any", "required": True} for _ in schema.columns]
-    pins = [f"{name}=={versions[name]}" for name in _REQUIRED]
+    wheel = f"wheels/{wheel_name()}"
+    pins = [wheel, *(f"{name}=={versions[name]}" for name in _REQUIRED)]
+    # The signature has no inputs. MLflow's "double" refuses integers, its "long" gaps, and its
+    # "string" codes; and it checks "any" a cell at a time. So the model checks them itself.
+    options = [{"name": name, "type": "boolean", "default": False} for name in _OPTIONS]
+    signature = {"outputs": json.dumps(_LABELS), "params": json.dumps(options)}
+    columns = {column.name: column.kind for column in model.schema_.inputs}
     python = versions["python"]
     flavor = {
         "loader_module": __name__,
         "data": MODEL_FILE,
         "env": {"conda": "conda.yaml", "virtualenv": "python_env.yaml"},
         "python_version": python,
+        "config": dict.fromkeys(_OPTIONS, False),
     }
     return {
         "MLmodel": {
             "flavors": {"python_function": flavor},
-            "signature": {"inputs": json.dumps(inputs), "outputs": json.dumps(_LABELS)},
+            "signature": signature,
             "mlflow_version": versions["mlflow"],
-            "metadata": {"method": method_name(model), "n_clusters": model.n_clusters_},
+            "metadata": {
+                "method": method_name(model),
+                "n_clusters": model.n_clusters_,
+                "columns": columns,
+            },
         },
+        wheel: None,
         "requirements.txt": "\n".join(pins) + "\n",
         "python_env.yaml": {
             "python": python,
@@ -71,37 +77,13 @@ def model_files(model: "Clusterer", versions: Mapping[str, str]) -> dict[str, An
     }
 
 
-class _Served:
-    """What `mlflow.pyfunc` calls."""
-
-    def __init__(self, model: "Clusterer") -> None:
-        self._model = model
-
-    def predict(self, data: Any) -> np.ndarray:
-        return self._model.predict(data)
-
-    def get_raw_model(self) -> "Clusterer":
-        return self._model
-
-
-def _load_pyfunc(path: str) -> _Served:
+def _load_pyfunc(path: str, model_config: Mapping[str, bool] | None = None) -> "Served":
     """The entry point that MLflow looks for."""
-    _allow_csv_requests()
-    return _Served(load(path))
+    from mixscale.runs.mlflow_requests import keep_requests_whole
+    from mixscale.runs.serving import Served
 
-
-@cache
-def _allow_csv_requests() -> None:
-    """MLflow's server refuses CSV for inputs of type "any", as it has no dtype for them."""
-    from mlflow.types.schema import AnyType, Schema
-
-    usual = Schema.pandas_types
-
-    def pandas_types(schema: Any) -> list[Any]:
-        is_any = [isinstance(spec.type, AnyType) for spec in schema.inputs]
-        return [np.dtype(object)] * len(is_any) if all(is_any) else usual(schema)
-
-    Schema.pandas_types = pandas_types
+    keep_requests_whole()
+    return Served(load(path), model_config or {})
 
 
 @contextmanager

@@ -13,7 +13,8 @@ import threading
 import time
 import uuid
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from queue import SimpleQueue
 from tempfile import TemporaryDirectory
@@ -21,6 +22,7 @@ from typing import Any
 
 from mixscale.runs.mlflow_origin import origin_tags
 from mixscale.runs.mlflow_store import Destination, connect, import_mlflow
+from mixscale.runs.wheel import write_wheel
 from mixscale.urls import redact
 
 Messages = SimpleQueue[dict[str, Any] | None]
@@ -75,6 +77,7 @@ class Recorder:
                 self.flush()
                 self._client.log_artifact(self.run_ids[run], message["path"])
             case "model":
+                self.flush()  # the model takes its run's parameters
                 self._log_model(self.run_ids[run], message["path"], message["files"])
             case "end":
                 is_ours = run in self._open
@@ -99,27 +102,57 @@ class Recorder:
         """Whether the caller's run has room: a parameter cannot change, nor should its model."""
         if keys is None or self._active_run is None:
             return False
-        taken = self._client.get_run(self._active_run).data.params
-        return not (
-            taken.keys() & keys or self._client.list_artifacts(self._active_run, MODEL_FOLDER)
-        )
+        run = self._client.get_run(self._active_run)
+        if run.data.params.keys() & keys or (run.outputs and run.outputs.model_outputs):
+            return False
+        return not self._client.list_artifacts(self._active_run, MODEL_FOLDER)
 
     def _log_model(self, run_id: str, path: str, files: Mapping[str, Any]) -> None:
-        import yaml
+        """As a logged model of MLflow 3, which `runs:/ID/model` finds by its name."""
+        from mlflow import MlflowException
+        from mlflow.entities import LoggedModelOutput
 
+        client, run = self._client, self._client.get_run(run_id)
         identity = {"artifact_path": MODEL_FOLDER, "run_id": run_id, "model_uuid": uuid.uuid4().hex}
-        identity["utc_time_created"] = time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime())
-        with TemporaryDirectory(prefix="mixscale-") as folder:
-            shutil.copy(path, folder)
-            for name, content in {**files, "MLmodel": files["MLmodel"] | identity}.items():
-                text = content if isinstance(content, str) else yaml.safe_dump(content)
-                Path(folder, name).write_text(text, "utf-8")
-            self._client.log_artifacts(run_id, folder, MODEL_FOLDER)
+        try:
+            model_id = client.create_logged_model(
+                run.info.experiment_id, MODEL_FOLDER, run_id, params=run.data.params
+            ).model_id
+        except MlflowException:  # a server before MLflow 3 keeps it among the run's files
+            with _model_folder(path, files, identity) as folder:
+                client.log_artifacts(run_id, folder, MODEL_FOLDER)
+            return
+        status = "FAILED"
+        try:
+            with _model_folder(path, files, identity | {"model_id": model_id}) as folder:
+                client.log_model_artifacts(model_id, folder)
+            client.log_outputs(run_id, [LoggedModelOutput(model_id, step=0)])
+            status = "READY"
+        finally:
+            client.finalize_logged_model(model_id, status)
 
     def _flush_run(self, run: int) -> None:
         # The client itself splits a batch that is over the server's limits.
         if held := self._held.pop(run, None):
             self._client.log_batch(self.run_ids[run], **held)
+
+
+@contextmanager
+def _model_folder(path: str, files: Mapping[str, Any], identity: dict[str, str]) -> Iterator[str]:
+    """A temporary folder with the model file at `path`, and those of `model_files`."""
+    import yaml
+
+    created = {"utc_time_created": time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime())}
+    with TemporaryDirectory(prefix="mixscale-") as folder:
+        shutil.copy(path, folder)
+        for name, content in {**files, "MLmodel": files["MLmodel"] | identity | created}.items():
+            (file := Path(folder, name)).parent.mkdir(exist_ok=True)
+            if file.suffix == ".whl":
+                write_wheel(file)
+            else:
+                text = content if isinstance(content, str) else yaml.safe_dump(content)
+                file.write_text(text, "utf-8")
+        yield folder
 
 
 def serve(

@@ -1,6 +1,6 @@
 """Logged models load, register and serve; and fits from Python go into the caller's run."""
 
-import io
+import json
 import os
 import re
 import signal
@@ -11,6 +11,7 @@ import time
 import urllib.request
 import zipfile
 from contextlib import contextmanager, suppress
+from importlib.metadata import PathDistribution
 from pathlib import Path
 
 import numpy as np
@@ -52,7 +53,7 @@ def people():
             "customer_id": [f"c{at}" for at in range(90)],
             "age": 30 + 15 * group + rng.integers(0, 12, 90),
             "pay": 2.0 * group + rng.normal(size=90),
-            "city": np.array(["Oslo", "Köln", "Bern"])[(group + (rng.random(90) < 0.2)) % 3],
+            "city": np.array(["NA", "Köln", "None"])[(group + (rng.random(90) < 0.2)) % 3],
             "plan": rng.choice([1, 4, 7], 90),
             "reads": rng.choice(["news", "film;news", "sport;film", "art", "art;news;sport"], 90),
             "member": pd.array(rng.random(90) < 0.3 * group, dtype="boolean"),
@@ -83,35 +84,42 @@ def predict_by_command(address, folder):
 
 
 def test_a_logged_model_loads_and_registers(mlflow, people, tmp_path):
-    from mlflow.pyfunc.scoring_server import parse_csv_input
-
     address, labels = fit_by_command(people, tmp_path)
     logged = mlflow.pyfunc.load_model(address)
-    assert logged.metadata.signature.inputs.input_names() == list(people)[1:]
+    assert set(logged.metadata.metadata["columns"]) == set(list(people)[1:])
+    entry = mlflow.get_logged_model(logged.model_id)
+    assert (entry.status, entry.params["n_clusters"]) == ("READY", "3")
+    [output] = mlflow.get_run(entry.source_run_id).outputs.model_outputs
+    assert output.model_id == logged.model_id
+    client = mlflow.MlflowClient()
+    assert Path(client.download_artifacts(entry.source_run_id, "model"), "MLmodel").is_file()
     retyped = people.astype({"age": float, "city": "category", "plan": "Int8", "member": object})
     for rows in (people, retyped, people[people.columns[::-1]]):
         assert logged.predict(rows).tolist() == labels
-    request = io.StringIO(people.to_csv(index=False))
-    as_text = parse_csv_input(request, logged.metadata.get_input_schema())
-    assert logged.predict(as_text).tolist() == labels
     odd = people[:6].assign(city="Rome", age=[None, 31, 45, 60, 33, 47], pay=None)
     assert logged.predict(odd).tolist() == mixscale.load(tmp_path / "fit").predict(odd).tolist()
+    for name in list(people)[1:]:
+        gaps = logged.get_raw_model().predict(people.assign(**{name: None}))
+        assert logged.predict(people.drop(columns=name)).tolist() == gaps.tolist()
     assert logged.get_raw_model().labels_.tolist() == labels
-    with pytest.raises(mlflow.MlflowException, match=r"missing inputs \['pay'\]"):
-        logged.predict(people.drop(columns="pay"))
 
     folder = Path(mlflow.artifacts.download_artifacts(address, dst_path=str(tmp_path / "copy")))
-    assert f"mixscale=={mixscale.__version__}" in (folder / "requirements.txt").read_text()
+    wheel = folder / (folder / "requirements.txt").read_text().split()[0]
+    installed = PathDistribution(zipfile.Path(wheel, f"mixscale-{mixscale.__version__}.dist-info/"))
+    assert installed.version == mixscale.__version__ and installed.requires
+    package = Path(mixscale.__file__).parent
+    shipped = {p for p in package.rglob("[!.]*") if p.is_file() and "__pycache__" not in p.parts}
+    assert shipped <= {package.parent / file for file in installed.files}
     names = {path.name for path in folder.iterdir()} - {"MLmodel", "model.mixscale"}
-    assert names == {"requirements.txt", "python_env.yaml", "conda.yaml"}
+    assert names == {"requirements.txt", "python_env.yaml", "conda.yaml", "wheels"}
     with zipfile.ZipFile(folder / "model.mixscale") as archive:
         assert {Path(name).suffix for name in archive.namelist()} == {".json", ".npy"}
 
     version = mlflow.register_model(address, "people").version
-    mlflow.MlflowClient().set_registered_model_alias("people", "live", version)
+    client.set_registered_model_alias("people", "live", version)
     with pytest.MonkeyPatch.context() as patch:
         patch.delenv("MLFLOW_TRACKING_URI")
-        for each in (address, f"models:/people/{version}", "models:/people@live"):
+        for each in (address, entry.model_uri, f"models:/people/{version}", "models:/people@live"):
             assert predict_by_command(each, tmp_path) == labels
     for absent in ("runs:/0123/model", "models:/nobody/1", "models:/"):
         out = tmp_path / "never.parquet"
@@ -139,6 +147,20 @@ def test_autolog_fills_the_active_run_and_then_nests(mlflow, start_run, people):
     for run, model, rows in ((found, first, people), (child, second, numbers)):
         logged = mlflow.pyfunc.load_model(f"runs:/{run.info.run_id}/model")
         assert logged.predict(rows).tolist() == model.labels_.tolist()
+
+
+def test_a_server_without_logged_models_still_gets_the_model(
+    mlflow, start_run, people, monkeypatch
+):
+    def unknown(*_, **__):
+        raise mlflow.MlflowException("404")
+
+    monkeypatch.setattr(mlflow.MlflowClient, "create_logged_model", unknown)
+    mixscale.autolog()
+    with start_run() as active:
+        model = KAMILA(3, random_state=0).fit(people)
+    logged = mlflow.pyfunc.load_model(f"runs:/{active.info.run_id}/model")
+    assert logged.predict(people).tolist() == model.labels_.tolist()
 
 
 def test_autolog_outside_a_run_starts_one_and_says_so(mlflow, people, capsys):
@@ -189,7 +211,7 @@ def serving(*arguments):
         start_new_session=True,
     )
     try:
-        for _ in range(600):
+        for _ in range(2400):
             assert process.poll() is None
             with suppress(OSError), urllib.request.urlopen(f"http://127.0.0.1:{port}/health"):
                 break
@@ -208,6 +230,9 @@ def test_a_model_registered_on_a_server_is_served_over_http(mlflow, people, tmp_
     store = ["--backend-store-uri", f"sqlite:///{tmp_path}/server.db"]
     with serving("server", *store, "--artifacts-destination", tmp_path / "files") as server:
         monkeypatch.setenv("MLFLOW_TRACKING_URI", server)
+        mlflow.search_experiments()  # a server's first answer is slow, as it opens its store
+        monkeypatch.setattr("mixscale.runs.mlflow_link._CONNECT_SECONDS", 300)
+        monkeypatch.setenv("MLFLOW_HTTP_REQUEST_TIMEOUT", "300")
         address, labels = fit_by_command(people, tmp_path)
         mlflow.register_model(address, "people")
         assert predict_by_command("models:/people/1", tmp_path) == labels
@@ -223,3 +248,22 @@ def test_a_model_registered_on_a_server_is_served_over_http(mlflow, people, tmp_
                     headers = {"Content-Type": kind}
                     answer = requests.post(f"{url}/invocations", body.encode(), headers=headers)
                     assert answer.json() == {"predictions": expected}
+            refused = requests.post(f"{url}/invocations", json={"instances": [{"age": "old"}]})
+            assert refused.status_code == 400 and "'age'" in refused.json()["message"]
+
+
+@pytest.mark.slow
+def test_mlflow_builds_a_logged_models_environment(mlflow, people, tmp_path):
+    """This reaches a package index, which has no mixscale."""
+    address, labels = fit_by_command(people, tmp_path)
+    people.to_csv(tmp_path / "new.csv", index=False)
+    files = ["-t", "csv", "-i", "new.csv", "-o", "answer.json"]
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    settings = {"PATH": path, "PYTHONPATH": "", "MLFLOW_ENV_ROOT": str(tmp_path / "environments")}
+    subprocess.run(
+        ["mlflow", "models", "predict", "-m", address, "--env-manager", "uv", *files],
+        env=os.environ | settings,
+        cwd=tmp_path,
+        check=True,
+    )
+    assert json.loads((tmp_path / "answer.json").read_text()) == {"predictions": labels}
