@@ -14,6 +14,9 @@ from mixscale.urls import redact
     [
         ("https://me:secret@host/t.csv?sig=secret&x=1", "https://host/t.csv"),
         ("postgresql://me:se/cr@et@host:5432/db", "postgresql://host:5432/db"),
+        ("postgresql://me:12/a b?c#@host/db?sslmode=require", "postgresql://host/db"),
+        ("postgres://host/db?user=me@work&password=se cr@et", "postgres://host/db"),
+        ("host=h password='se cret' user=me", "host=h password=... user=me"),
         ("No answer from 'https://token@host/a?k=secret'.", "No answer from 'https://host/a'."),
         ("http://host:8080/a@b.csv", "http://host:8080/a@b.csv"),
         ("s3://bucket/day=1/part-?.parquet", "s3://bucket/day=1/part-?.parquet"),

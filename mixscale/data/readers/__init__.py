@@ -1,6 +1,7 @@
 """Open whatever the caller passed as a `Source`. Each format's reader loads on first use."""
 
 import os
+from collections.abc import Collection
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from importlib import import_module
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def open_source(data: Any, options: ReadOptions | None = None) -> Source:
-    """A source for a table in memory, a lazy frame, or the file, folder, glob or URL at a path."""
+    """A source for a table in memory, a lazy frame, a database, or a file, folder or URL."""
     if isinstance(data, Source):
         return data
     options = options or ReadOptions()
@@ -25,23 +26,24 @@ def open_source(data: Any, options: ReadOptions | None = None) -> Source:
         return _open_path(os.fsdecode(data), replace(options, na=na))
     from mixscale.data.readers.frames import open_object
 
+    if options.query is not None:
+        raise InputError("query (--query) needs a database's URL or file.")
     source = open_object(data)
     # A frame from `read_table` may have had codes of its own.
     return _without_declared(source, replace(options, na=given if source.reading.na else na))
 
 
 def _open_path(path: str, options: ReadOptions) -> Source:
+    from mixscale.data.readers.database import find_database, open_database
     from mixscale.data.readers.files import FORMATS, find_files, reading
 
     with reading(redact(path)):
+        if database := find_database(path):
+            _check_settings(options, {"query"}, database.name, "a database")
+            return _without_declared(open_database(database, options.query), options)
         found = find_files(path)
         settings = FORMATS[found.format].settings
-        for name in FORMATS["delimited"].settings | {"sheet"}:
-            if getattr(options, name) is not None and name not in settings:
-                raise InputError(
-                    f"--{name.replace('_', '-')} does not apply to {found.name}, "
-                    f"which is {FORMATS[found.format].title}."
-                )
+        _check_settings(options, settings, found.name, FORMATS[found.format].title)
         # What the fit was told about its file's layout is tried first. This file may differ.
         layout = {
             name: value
@@ -58,6 +60,13 @@ def _open_path(path: str, options: ReadOptions) -> Source:
             with suppress(InputError) if sources else nullcontext():
                 sources.append(_open_files(found, options))
         return max(sources, key=lambda source: len(needed & set(source.schema.names)))
+
+
+def _check_settings(options: ReadOptions, apply: Collection[str], name: str, title: str) -> None:
+    for setting in ("sep", "decimal", "encoding", "header", "header_rows", "sheet", "query"):
+        if getattr(options, setting) is not None and setting not in apply:
+            flag = "--" + setting.replace("_", "-")
+            raise InputError(f"{flag} does not apply to {name}, which is {title}.")
 
 
 def _open_files(found: "Files", options: ReadOptions) -> Source:
