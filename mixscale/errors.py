@@ -6,9 +6,9 @@ parameters that its bare flags stand for.
 
 import re
 
-_READING = ("sep", "decimal", "encoding", "header", "header_rows", "sheet", "na")
+_READING = ("sep", "decimal", "encoding", "header", "header_rows", "sheet", "na", "query")
 _PARAMETERS = (
-    *("numeric", "categorical", "ordinal", "cyclic", "log", "ignore", "scaling"),
+    *("numeric", "categorical", "ordinal", "cyclic", "log", "ignore", "scaling", "per"),
     *("engine", "truth", "data_dir", "out", "overwrite"),
 )
 _BARE_FLAG = re.compile(r"(?<= )--([a-z]+(?:-[a-z]+)*)")

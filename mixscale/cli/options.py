@@ -26,7 +26,10 @@ def _text(metavar: str, help: str) -> Any:
 
 Data = Annotated[
     str,
-    Argument(metavar="DATA", help="A table: CSV, Parquet, xlsx, SPSS...; a folder, glob or URL."),
+    Argument(
+        metavar="DATA",
+        help="A table: CSV, Parquet, xlsx, SPSS...; a folder, glob, URL or database.",
+    ),
 ]
 OutFolder = Annotated[
     Location, Option(metavar="DIR", parser=str, help="The folder to write, or a bucket's URL.")
@@ -54,7 +57,7 @@ Parameters = Annotated[
 
 @dataclass
 class ReadFlags:
-    """What settles an ambiguous text file or workbook."""
+    """Which rows to read, and what settles an ambiguous text file or workbook."""
 
     sep: Annotated[str | None, _text("CHAR", "The field separator.")] = None
     decimal: Annotated[str | None, _text("CHAR", "The decimal mark: . or ,")] = None
@@ -63,6 +66,9 @@ class ReadFlags:
     header_rows: Annotated[int | None, _text("N", "How many rows the header has.")] = None
     sheet: Annotated[str | None, _text("NAME", "The workbook's sheet.")] = None
     na: Annotated[list[str] | None, _text("A,B", "Words or numbers that mean missing.")] = None
+    query: Annotated[str | None, _text("SQL", "The SELECT to run, if DATA is a database.")] = None
+    per: Annotated[str | None, _text("COLUMN", "Make one row for each value of this key.")] = None
+    as_of: Annotated[str | None, _text("DATE", "With --per, count days back from this.")] = None
 
     def options(self) -> "ReadOptions":
         from mixscale.data.source import ReadOptions
@@ -77,6 +83,9 @@ class ReadFlags:
             header=None if header is None else int(header),
             header_rows=self.header_rows,
             sheet=self.sheet,
+            query=self.query,
+            per=self.per,
+            as_of=self.as_of,
             na=tuple(split_names(self.na) or ([""] if self.na else [])),
         )
 
@@ -143,7 +152,7 @@ class EngineFlags(WorkerFlags):
         return self.engine or ("ray" if self.address or self.min_workers else "local")
 
 
-_OWN_FLAGS = {"engine", *(field.name for field in fields(ColumnFlags))}
+_OWN_FLAGS = {"engine", "per", *(field.name for field in fields(ColumnFlags))}
 
 
 def table_request(
@@ -151,8 +160,8 @@ def table_request(
 ) -> "TableRequest":
     from mixscale.runs.table import TableRequest
 
-    options = reading.options()
-    return TableRequest(data, options, columns.overrides(), truth, where.name, where.address)
+    overrides = columns.overrides() | ({} if reading.per is None else {"per": reading.per})
+    return TableRequest(data, reading.options(), overrides, truth, where.name, where.address)
 
 
 def split_names(lists: list[str] | None) -> list[str] | None:

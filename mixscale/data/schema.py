@@ -199,7 +199,8 @@ class Overrides:
     """The caller's word on how columns are read. Columns without names go by position.
 
     `ordinal_codes` is a method's wish, not the caller's: it models ordered codes itself.
-    `weight` names the row weights. `describe` and `on` may hold wildcards.
+    `weight` names the row weights. `describe` and `on` may hold wildcards. `per` names the key
+    for which one row is made.
     """
 
     numeric: tuple[str, ...] = ()
@@ -213,6 +214,7 @@ class Overrides:
     weight: str | None = None
     describe: tuple[str, ...] = ()
     on: tuple[str, ...] = ()
+    per: str | None = None
 
     @classmethod
     def of(
@@ -249,11 +251,29 @@ class Overrides:
 
     def read_options(self, given: ReadOptions | None = None) -> ReadOptions:
         """Options under which a text file's overridden columns get the types asked for."""
+        given = given or ReadOptions()
+        key = given.per if self.per is None else self.per
         return replace(
-            given or ReadOptions(),
+            given,
+            per=key,
             as_text=tuple(name for name, order in self.ordinal.items() if _has_words(order)),
-            tolerant=(*self.categorical, *self.ordinal, *self.ignore, *self.describe),
+            tolerant=(
+                *self.categorical,
+                *self.ordinal,
+                *self.ignore,
+                *self.describe,
+                *column_names(key),
+            ),
             as_number=(*self.numeric, *self.cyclic, *self.log, *column_names(self.weight)),
+        )
+
+    def for_structs(self, source: Source) -> "Overrides":
+        """The same, with a struct in `ignore` given as the columns `a.b` that it became."""
+        names = source.schema.names
+        absent = set(self.ignore).difference(names)
+        fields = {old: [name for name in names if name.startswith(f"{old}.")] for old in absent}
+        return replace(
+            self, ignore=tuple(n for old in self.ignore for n in fields.get(old) or [old])
         )
 
     def roles(self, source: Source) -> dict[str, str]:

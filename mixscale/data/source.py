@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from mixscale.data.grouping import Grouping
 from mixscale.errors import InputError
 
 ORDERED_BY_VALUE = b"mixscale.ordered_by_value"
@@ -33,6 +34,8 @@ class Reading(NamedTuple):
         The separator in use. A file with another one may well have another decimal mark.
     unlabelled : tuple of str
         The columns that kept their numbers although they have value labels.
+    grouping : Grouping or None
+        How the rows became one for each key, if they did.
     """
 
     na: tuple[str, ...] = ()
@@ -46,6 +49,7 @@ class Reading(NamedTuple):
     decimal_overrules: bool = False
     found_sep: str | None = None
     unlabelled: tuple[str, ...] = ()
+    grouping: Grouping | None = None
 
     @classmethod
     def of(cls, stored: Mapping[str, Any]) -> "Reading":
@@ -54,6 +58,8 @@ class Reading(NamedTuple):
             name: tuple(value) if isinstance(value, list) else value
             for name, value in stored.items()
         }
+        if fields.get("grouping") is not None:
+            fields["grouping"] = Grouping.of(fields["grouping"])
         return cls(**fields)
 
 
@@ -65,6 +71,8 @@ class ReadOptions:
     `as_number` name columns whose type the caller already knows. Stray text among numbers is an
     error, except in the `tolerant` columns, which then become text; None means all of them.
     `fitted` is how a model's own table was read; it settles what the other options leave open.
+    `query` is for a database. `per` names the key for which one row is made once the table is
+    open, and `as_of` is the date from which that row's days are counted back.
     """
 
     sep: str | None = None
@@ -78,6 +86,9 @@ class ReadOptions:
     tolerant: tuple[str, ...] | None = ()
     header_rows: int | None = None
     fitted: Reading | None = None
+    query: str | None = None
+    per: str | None = None
+    as_of: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

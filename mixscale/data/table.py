@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ import pyarrow as pa
 from mixscale.data.cells import LevelCoder, read_numbers
 from mixscale.data.column import Column
 from mixscale.data.infer.columns import describe_columns
+from mixscale.data.per.rows import one_row_per_key, with_key_notes
 from mixscale.data.readers import open_source, stated
 from mixscale.data.readers.parts import conform
 from mixscale.data.scan import threaded_scheduler
@@ -21,7 +24,7 @@ from mixscale.data.values import as_numbers, is_number_type, is_text_type, value
 
 
 def read_table(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | pd.DataFrame,
     *,
     sep: str | None = None,
     decimal: str | None = None,
@@ -34,6 +37,9 @@ def read_table(
     categorical: Sequence[str] | None = None,
     ordinal: Mapping[str, Sequence[Any]] | None = None,
     ignore: Sequence[str] | None = None,
+    query: str | None = None,
+    per: str | None = None,
+    as_of: str | date | None = None,
 ) -> pd.DataFrame:
     """Read a table as `mixscale fit` does.
 
@@ -41,7 +47,7 @@ def read_table(
     ----------
     path : str or path
         A text, Parquet, Feather, workbook, SPSS, Stata, SAS, ARFF or JSON Lines file; or a folder,
-        glob or URL.
+        glob or URL; a Delta or Iceberg table; or a PostgreSQL, SQLite or DuckDB database.
     sep, decimal, encoding : str, optional
         A text file's field separator, decimal mark and encoding. Detected by default.
     header : int, optional
@@ -54,6 +60,13 @@ def read_table(
         Further values that mean missing. Words match by spelling, and numbers by value.
     numeric, categorical, ordinal, ignore : optional
         As for the estimators. Ignored columns are left out.
+    query : str, optional
+        The SELECT to run on a database. It is needed unless there is only one table.
+    per : column name, optional
+        Return one row of features for each value of this key, which becomes the index. `path` may
+        then also be a frame.
+    as_of : date or "YYYY-MM-DD", optional
+        With `per`, the day from which time is counted back; by default the table's latest.
 
     Returns
     -------
@@ -75,8 +88,12 @@ def read_table(
     overrides = Overrides.of(numeric, categorical, ordinal, ignore=ignore)
     markers = column_names(na)
     options = ReadOptions(sep, decimal, encoding, header, sheet, markers, header_rows=header_rows)
-    source = open_source(path, overrides.read_options(options))
-    schema = describe_columns(source, overrides, threaded_scheduler(pa.cpu_count()))
+    options = replace(options, query=query, per=per, as_of=None if as_of is None else str(as_of))
+    options, scheduler = overrides.read_options(options), threaded_scheduler(pa.cpu_count())
+    source = open_source(path, options)
+    overrides = overrides.for_structs(source)
+    source, overrides = one_row_per_key(source, overrides, options, lambda rows: scheduler)
+    schema = with_key_notes(describe_columns(source, overrides, scheduler), source)
     kept = [column for column in schema.columns if column.name not in overrides.ignore]
     table = pa.concat_tables(source.scan(0, source.n_rows, schema.names))
     # Text that is about to become a category may as well stay coded.
@@ -89,7 +106,7 @@ def read_table(
     labels = [name for name in source.index_columns if name in frame]
     if labels:
         # Row numbers that another program wrote carry nothing; row names do.
-        is_count = all(name.startswith(("Unnamed", "...")) for name in labels)
+        is_count = all(name.startswith(("Unnamed", "...")) for name in labels) and per is None
         is_count &= all(pa.types.is_integer(table[name].type) for name in labels)
         frame = frame.drop(columns=labels) if is_count else frame.set_index(labels)
     frame.attrs["notices"] = list(schema.notices)

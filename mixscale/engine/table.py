@@ -2,11 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from mixscale.data.described import infer_with_described
+from mixscale.data.per.new_rows import grouped_like, options_like
+from mixscale.data.per.rows import one_row_per_key, with_key_notes
 from mixscale.data.readers import open_source
 from mixscale.data.readers.stated import with_stated
+from mixscale.data.scan import Scheduler
 from mixscale.data.schema import Overrides, Schema, no_such_column
 from mixscale.data.source import ReadOptions, Source
 from mixscale.data.weights import WithWeights
@@ -51,22 +55,36 @@ def open_table(
     if isinstance(sample_weight, str):
         overrides = replace(overrides, weight=sample_weight)
         needed = {**(needed or {}), "sample_weight (--weight)": sample_weight}
+    options = overrides.read_options(reading)
     with stage("read"):
-        source = open_source(data, overrides.read_options(reading))
-    if sample_weight is not None and overrides.weight is None:
-        source = WithWeights(source, sample_weight)
-        overrides = replace(overrides, weight=source.weight)
+        source = open_source(data, options)
     for option, name in (needed or {}).items():
         if name is not None and name not in source.schema.names:
             raise no_such_column(name, option, source)
     if source.n_rows == 0:
         raise InputError(f"There are no rows in {source.name}.")
-    overrides = with_stated(overrides, source)
+    source, overrides = one_row_per_key(
+        source,
+        overrides.for_structs(source),
+        options,
+        partial(_scheduler, engine, address),
+        carried=[name for name in (needed or {}).values() if name is not None],
+    )
+    weighted = source
+    if sample_weight is not None and overrides.weight is None:
+        weighted = WithWeights(source, sample_weight)
+        overrides = replace(overrides, weight=weighted.weight)
+    overrides = with_stated(overrides, weighted)
     with stage("start Ray", visible=engine == "ray"):
         workers = get_engine(engine, address)
     with stage("profile"):
-        schema = infer_with_described(source, overrides, workers.scheduler(source))
-    return Table(source, schema, workers)
+        schema = infer_with_described(weighted, overrides, workers.scheduler(weighted))
+        schema = with_key_notes(schema, source)
+    return Table(weighted, schema, workers)
+
+
+def _scheduler(engine: str, address: str | None, source: Source) -> Scheduler:
+    return get_engine(engine, address).scheduler(source)
 
 
 def open_like(
@@ -79,8 +97,10 @@ def open_like(
     address: str | None = None,
 ) -> Table:
     """Read new rows as the table of `schema` was read. `owner` names the model in errors."""
+    options = options_like(schema, reading)
     with stage("read"):
-        source = open_source(data, schema.read_options(reading))
+        source = open_source(data, options)
+    source = grouped_like(source, schema, options, partial(_scheduler, engine, address))
     schema = schema.matched_to(source, owner)
     # Rows that this process already holds are labelled sooner here than sent to workers.
     here = engine == "ray" and not source.portable

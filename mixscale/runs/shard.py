@@ -1,6 +1,8 @@
 """Copying a table to a folder of Parquet files."""
 
+from mixscale.data.per.rows import one_row_per_key
 from mixscale.data.readers import open_source
+from mixscale.data.schema import Overrides
 from mixscale.data.shard import write_shards
 from mixscale.data.source import ReadOptions, Source
 from mixscale.engine import get_engine
@@ -21,10 +23,13 @@ def run_shard(
 ) -> tuple[Source, int]:
     """Copy a table to Parquet files; return its source and the number of files."""
     with output_folder(out, overwrite) as draft:
+        options = Overrides().read_options(reading)
         with stage("read"):
-            source = open_source(data, reading)
+            source = open_source(data, options)
         if source.n_rows == 0:
             raise InputError(f"There are no rows in {source.name}.")
-        scheduler = get_engine(engine, address).scheduler(source, writes_to=draft.shared)
+        workers = get_engine(engine, address)
+        source, _ = one_row_per_key(source, Overrides(), options, workers.scheduler)
+        scheduler = workers.scheduler(source, writes_to=draft.shared)
         with stage("write"):
             return source, len(write_shards(source, draft.shared, scheduler, shard_rows))

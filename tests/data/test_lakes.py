@@ -51,6 +51,7 @@ def test_structs_are_flattened_by_every_route(tmp_path):
     pq.write_table(ROWS, path := tmp_path / "t.parquet")
     for data in (path, ROWS, pyarrow.dataset.dataset(path)):
         assert rows_of(data) == without()
+    assert list(read_table(path, ignore=["home"])) == ["n", "x", "shop"]
 
 
 def test_a_later_column_is_missing_in_earlier_files(tmp_path):

@@ -15,6 +15,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from mixscale.data.blocks import Block, Layout
+from mixscale.data.per.rows import keys_of
 from mixscale.data.schema import Overrides, Schema, column_names
 from mixscale.engine import Shards
 from mixscale.engine.deferred import Labels, is_large
@@ -67,6 +68,10 @@ class Clusterer(ClusterMixin, Editing):
         Profile these for each cluster, and do not cluster them. Wildcards such as "q*" work.
     on : sequence of column names, optional
         Cluster only these, and describe the rest. Wildcards work.
+    per : column name, optional
+        For a table with a row for each purchase or visit: cluster one row for each value of this
+        key, made of counts, days since, totals, means and shares. Labels, also those of
+        `predict`, are then one for each key, in the keys' sorted order.
     scaling : {"standard", "auto", "none"}, default "standard"
         "standard" gives each numeric column unit variance. "auto" first puts skewed ones on a log
         scale that takes zeros and negative values. "none" is for columns in one common unit.
@@ -75,6 +80,8 @@ class Clusterer(ClusterMixin, Editing):
     ----------
     labels_ : int32 array of shape (n_rows,)
         The cluster of each fitted row, from 0, in the table's order.
+    keys_ : array of shape (n_rows,)
+        With `per`, the key of each label. It is not saved with the model.
     n_clusters_ : int
         The number of clusters, given or chosen.
     names_ : array of str, of shape (n_clusters,)
@@ -112,6 +119,7 @@ class Clusterer(ClusterMixin, Editing):
     ignore: Sequence[str] | None = None
     describe: Sequence[str] | None = None
     on: Sequence[str] | None = None
+    per: str | None = None
     scaling: Literal["standard", "auto", "none"] = "standard"
 
     # The hooks of a method. It must give `_state_type`, `_fit` and `_assign`; the rest have
@@ -206,6 +214,8 @@ class Clusterer(ClusterMixin, Editing):
             self._fit_encoded(shards, table.schema)
             if table.schema.described or not is_large(shards.n_rows):  # it costs further passes
                 self._describe(table, shards)
+            if (keys := keys_of(table.source, table.schema)) is not None:
+                self.keys_ = keys
             for watcher in fit_watchers:
                 watcher(self, table, shards)
         return self
@@ -268,7 +278,8 @@ class Clusterer(ClusterMixin, Editing):
     def __getstate__(self) -> dict[str, Any]:
         # A pickle carries none of the user's rows.
         state = super().__getstate__()
-        return state | {name: None for name in ("_sample", "_described_rows") if name in state}
+        own_rows = ("_sample", "_described_rows", "keys_")
+        return state | {name: None for name in own_rows if name in state}
 
     def __copy__(self) -> Self:
         # The default would go through `__getstate__`, and lose those rows.
@@ -291,7 +302,10 @@ class Clusterer(ClusterMixin, Editing):
         overrides = replace(
             overrides, describe=column_names(self.describe), on=column_names(self.on)
         )
-        return replace(overrides, ordinal_codes=self._models_ordinal_codes)
+        if not isinstance(self.per, str | int | np.integer | None):
+            raise InputError(f"per (--per) takes the name of one column, not {self.per!r}.")
+        key = None if self.per is None else str(self.per)
+        return replace(overrides, ordinal_codes=self._models_ordinal_codes, per=key)
 
     def _check(self, schema: Schema | None = None) -> None:
         require_choice("engine", self.engine, ("local", "ray"))
@@ -370,6 +384,7 @@ class Clusterer(ClusterMixin, Editing):
         self.schema_ = schema
         self.seed_: int = seed
         self.__dict__.pop("labels_", None)
+        self.__dict__.pop("keys_", None)
         if isinstance(fit.labels, np.ndarray):
             self.labels_ = fit.labels
         self.n_clusters_ = int(fit.n_clusters)

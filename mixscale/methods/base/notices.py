@@ -15,7 +15,8 @@ from mixscale.errors import MixscaleWarning
 def warn_of_reading(schema: Schema) -> None:
     """For a caller in Python. The commands print the same things among their notices."""
     described = {column.name for column in schema.described}
-    others = [column for column in schema.columns if column.name not in described]
+    key = {schema.reading.grouping.key} if schema.reading.grouping else set()
+    others = [column for column in schema.columns if column.name not in described | key]
     for message in (*set_aside_notices(others), *schema.cautions):
         _warn(message)
 

@@ -1,0 +1,1 @@
+"""One row for each key, from a table that has one for each purchase or visit."""
