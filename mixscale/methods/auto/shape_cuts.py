@@ -1,0 +1,102 @@
+"""Where to cut the neighbour graph: at the joins across which the rows thin out.
+
+The constants were set on two thirds of the designs of `python -m benchmarks.shapes`.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from mixscale.graph.leaks import LeakTree, local_links
+from mixscale.stats.modes import Valley, thinnest
+
+_LEAST_ROWS = 8  # in a piece; fewer are strays, however far off
+_DROP = 5.0  # halving an evenly filled curve doubles its leak, and chance seldom adds as much again
+_CONTRAST = 12.0  # over a set's own parts; bends in a sparse curve look like valleys below it
+_EVIDENCE = 4.5  # of a valley, in deviations; the best of a flat graph's many cuts has about 4
+_WINDOWS = (20, 60, 180)  # rows on each side of a contact: few for narrow gaps, many for shallow
+_BINS = 24  # between the two sides' medians; half as many again lie beyond each
+_RIDGE = 0.01  # as a share of the total variance; without it, a thin curve's noise sets the line
+
+
+def pieces_of(points: np.ndarray, count: int | None = None) -> np.ndarray:
+    """Each row's piece of the graph. With a `count`, the cuts that are real come first."""
+    tree = LeakTree.of(points)
+    real = _real_joins(points, tree)
+    n_cuts = np.count_nonzero(real) if count is None else count - 1
+    return tree.without(np.argsort(real, kind="stable")[::-1][:n_cuts])
+
+
+def _real_joins(points: np.ndarray, tree: LeakTree) -> np.ndarray:
+    """Which joins unite different clusters, as a mask of shape (n_joins,)."""
+    large = np.diff(tree.spans).min(axis=1) >= _LEAST_ROWS
+    # Once the worst leak has dropped, every set that is left is a cluster.
+    drops = np.append(False, tree.leaks[:-1] >= _DROP * tree.leaks[1:])
+    real = large & np.logical_or.accumulate(drops & large)
+    # Clusters that differ in size or density show no common drop, and are tested one by one.
+    for join in np.flatnonzero(large & ~real & (tree.contrasts >= _CONTRAST)):
+        first, second = tree.sides(join)
+        contact = points[tree.ends[join]].mean(axis=0)
+        real[join] = local_valley(points[first], points[second], contact).evidence >= _EVIDENCE
+    # A set that holds several clusters is no part of another.
+    cuts = np.sort(tree.spans[real, 1])
+    n_within = np.searchsorted(cuts, tree.spans[:, 2]) - np.searchsorted(
+        cuts, tree.spans[:, 0], "right"
+    )
+    return large & (n_within > 0)
+
+
+def parted_by_valleys(points: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, float]:
+    """Join the sets that touch with no valley between them.
+
+    Returns each row's new label, and the least depth of a valley that parts two of the new sets.
+    """
+    labels = np.unique(labels, return_inverse=True)[1]
+    count, links = labels.max() + 1, local_links(points).tocoo()
+    crossing = np.flatnonzero(labels[links.row] < labels[links.col])
+    crossing = crossing[np.argsort(-links.data[crossing], kind="stable")]
+    pairs = labels[links.row[crossing]] * count + labels[links.col[crossing]]
+    strongest = crossing[np.unique(pairs, return_index=True)[1]]
+    touching, depths = np.zeros((count, count), bool), np.ones((count, count))
+    for head, tail in zip(links.row[strongest], links.col[strongest], strict=True):
+        pair = labels[head], labels[tail]
+        sides = points[labels == pair[0]], points[labels == pair[1]]
+        valley = local_valley(*sides, (points[head] + points[tail]) / 2)
+        touching[pair], depths[pair] = valley.evidence < _EVIDENCE, valley.depth
+    joined = connected_components(csr_array(touching), directed=False)[1]
+    return joined[labels], float(depths[joined[:, None] != joined].min(initial=1))
+
+
+def local_valley(first: np.ndarray, second: np.ndarray, contact: np.ndarray) -> Valley:
+    """The best evidence of a valley between the rows of two sets that lie nearest their contact.
+
+    Whole sets may wind around each other. Near the contact they are straight enough for a line.
+    """
+    first, second = (
+        side[np.argsort(np.square(side - contact).sum(axis=1), kind="stable")]
+        for side in (first, second)
+    )
+    return max(_valley_on_line(first[:n_rows], second[:n_rows]) for n_rows in _WINDOWS)
+
+
+def _valley_on_line(first: np.ndarray, second: np.ndarray) -> Valley:
+    """The thinnest place along Fisher's discriminant of two sets of points."""
+    residuals = np.vstack([first - first.mean(axis=0), second - second.mean(axis=0)])
+    scatter = residuals.T @ residuals
+    scatter += (_RIDGE * scatter.trace() + 1e-12) * np.eye(len(scatter))
+    direction = np.linalg.solve(scatter, second.mean(axis=0) - first.mean(axis=0))
+    places = first @ direction, second @ direction
+    low, high = map(np.median, places)
+    if not high > low:
+        return Valley()
+    shares = (np.concatenate(places) - low) / (high - low)
+    return thinnest(np.histogram(shares, 2 * _BINS, (-0.5, 1.5))[0], _BINS // 2)
+
+
+def mean_leak(links: csr_array, labels: np.ndarray) -> float:
+    """The share of a cluster's link weight that leaves it, averaged over the clusters."""
+    edges = links.tocoo()
+    owners = labels[edges.row]
+    leaving = np.bincount(owners, edges.data * (owners != labels[edges.col]))
+    volumes = np.bincount(owners, edges.data)
+    return float(np.mean(leaving[volumes > 0] / volumes[volumes > 0]))
