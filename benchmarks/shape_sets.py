@@ -270,7 +270,8 @@ def seven_small_balls(rng):
 
 def dense_and_sparse(rng):
     dense = [_blob(rng, 2000, centre, 0.4) for centre in ((0, 0), (3, 1), (3, -2))]
-    return dense + [_blob(rng, 100, centre) for centre in _centres(rng, 5, 2, 16, 7) + (15, -8)]
+    centres = np.add(_centres(rng, 5, 2, 16, 7), (15, -8))
+    return dense + [_blob(rng, 100, centre) for centre in centres]
 
 
 def compound(rng):

@@ -14,7 +14,7 @@ from mixscale.engine.seeds import stream
 from mixscale.graph.leaks import N_NEIGHBORS, LeakTree, local_links
 from mixscale.methods.auto.components import sharp_family
 from mixscale.methods.auto.model import Tree
-from mixscale.methods.auto.sample import Sample, log_joint
+from mixscale.methods.auto.sample import Sample
 from mixscale.methods.auto.shape_cuts import mean_leak, parted_by_valleys, pieces_of
 from mixscale.methods.mixture.pgmm.family import PgmmFamily
 from mixscale.stats.resampling import crosstab, matched_jaccards
