@@ -12,8 +12,11 @@ from mixscale.stats.modes import Valley, thinnest
 
 _LEAST_ROWS = 8  # in a piece; fewer are strays, however far off
 _DROP = 5.0  # halving an evenly filled curve doubles its leak, and chance seldom adds as much again
-_CONTRAST = 12.0  # over a set's own parts; bends in a sparse curve look like valleys below it
 _EVIDENCE = 4.5  # of a valley, in deviations; the best of a flat graph's many cuts has about 4
+# A sharp bend can pass for a valley, so the set must also leak this many times less than its own
+# parts did. Twice the evidence needs only the second, as where scattered rows bridge a wide gap.
+_CONTRAST, _LEAST_CONTRAST = 12.0, 4.0
+_STRIP = 0.28  # width over length, of rows on one thin curve; two blobs that touch have 0.4 or more
 _WINDOWS = (20, 60, 180)  # rows on each side of a contact: few for narrow gaps, many for shallow
 _BINS = 24  # between the two sides' medians; half as many again lie beyond each
 _RIDGE = 0.01  # as a share of the total variance; without it, a thin curve's noise sets the line
@@ -29,21 +32,26 @@ def pieces_of(points: np.ndarray, count: int | None = None) -> np.ndarray:
 
 def _real_joins(points: np.ndarray, tree: LeakTree) -> np.ndarray:
     """Which joins unite different clusters, as a mask of shape (n_joins,)."""
-    large = np.diff(tree.spans).min(axis=1) >= _LEAST_ROWS
-    # Once the worst leak has dropped, every set that is left is a cluster.
+    sizes = np.diff(tree.spans).min(axis=1)
+    large = sizes >= _LEAST_ROWS
     drops = np.append(False, tree.leaks[:-1] >= _DROP * tree.leaks[1:])
-    real = large & np.logical_or.accumulate(drops & large)
-    # Clusters that differ in size or density show no common drop, and are tested one by one.
-    for join in np.flatnonzero(large & ~real & (tree.contrasts >= _CONTRAST)):
+    # Fewer rows than a window holds could not show twice the evidence.
+    contrasts = np.where(sizes >= _WINDOWS[1], _LEAST_CONTRAST, _CONTRAST)
+    real = np.zeros(len(large), bool)
+    for join in np.flatnonzero(large & (drops | (tree.contrasts >= contrasts))):
         first, second = tree.sides(join)
         contact = points[tree.ends[join]].mean(axis=0)
-        real[join] = local_valley(points[first], points[second], contact).evidence >= _EVIDENCE
+        valley = local_valley(points[first], points[second], contact)
+        if valley is None:
+            continue
+        if drops[join]:  # every set that is left is a cluster
+            real[join:] = large[join:]
+            break
+        needed = _EVIDENCE if tree.contrasts[join] >= _CONTRAST else 2 * _EVIDENCE
+        real[join] = valley.evidence >= needed
     # A set that holds several clusters is no part of another.
-    cuts = np.sort(tree.spans[real, 1])
-    n_within = np.searchsorted(cuts, tree.spans[:, 2]) - np.searchsorted(
-        cuts, tree.spans[:, 0], "right"
-    )
-    return large & (n_within > 0)
+    cuts, (firsts, _, lasts) = np.sort(tree.spans[real, 1]), tree.spans.T
+    return large & (np.searchsorted(cuts, lasts) > np.searchsorted(cuts, firsts, "right"))
 
 
 def parted_by_valleys(points: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, float]:
@@ -61,22 +69,38 @@ def parted_by_valleys(points: np.ndarray, labels: np.ndarray) -> tuple[np.ndarra
     for head, tail in zip(links.row[strongest], links.col[strongest], strict=True):
         pair = labels[head], labels[tail]
         sides = points[labels == pair[0]], points[labels == pair[1]]
-        valley = local_valley(*sides, (points[head] + points[tail]) / 2)
+        valley = local_valley(*sides, (points[head] + points[tail]) / 2) or Valley()
         touching[pair], depths[pair] = valley.evidence < _EVIDENCE, valley.depth
     joined = connected_components(csr_array(touching), directed=False)[1]
     return joined[labels], float(depths[joined[:, None] != joined].min(initial=1))
 
 
-def local_valley(first: np.ndarray, second: np.ndarray, contact: np.ndarray) -> Valley:
+def local_valley(first: np.ndarray, second: np.ndarray, contact: np.ndarray) -> Valley | None:
     """The best evidence of a valley between the rows of two sets that lie nearest their contact.
 
     Whole sets may wind around each other. Near the contact they are straight enough for a line.
+    None means that the sets meet end to end on one thin curve, across a gap that chance explains.
     """
     first, second = (
         side[np.argsort(np.square(side - contact).sum(axis=1), kind="stable")]
         for side in (first, second)
     )
-    return max(_valley_on_line(first[:n_rows], second[:n_rows]) for n_rows in _WINDOWS)
+    best = Valley()
+    for n_rows in _WINDOWS:
+        near = first[:n_rows], second[:n_rows]
+        best = max(best, _valley_on_line(*near))
+        if best.evidence < _EVIDENCE and _is_strip(*near):
+            return None
+        if n_rows >= max(len(first), len(second)):
+            break
+    return best
+
+
+def _is_strip(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether these rows keep close to the line from one set's mean to the other's."""
+    rows, step = np.vstack([first, second]), second.mean(axis=0) - first.mean(axis=0)
+    along = (rows @ step).var() / max(step @ step, 1e-30)
+    return bool(rows.var(axis=0).sum() - along <= _STRIP**2 * along)
 
 
 def _valley_on_line(first: np.ndarray, second: np.ndarray) -> Valley:
