@@ -16,7 +16,7 @@ from mixscale.store.location import Location
 from mixscale.store.output import out_location
 
 if TYPE_CHECKING:
-    from mixscale.data.source import ReadOptions
+    from mixscale.data.source import Code, ReadOptions
     from mixscale.runs.table import TableRequest
 
 
@@ -65,7 +65,10 @@ class ReadFlags:
     header: Annotated[str | None, _text("LINE", "The header's line, from 1; or none.")] = None
     header_rows: Annotated[int | None, _text("N", "How many rows the header has.")] = None
     sheet: Annotated[str | None, _text("NAME", "The workbook's sheet.")] = None
-    na: Annotated[list[str] | None, _text("A,B", "Words or numbers that mean missing.")] = None
+    na: Annotated[
+        list[str] | None,
+        _text("[COLUMN=]A,B", "Words or numbers that mean missing, everywhere or in one column."),
+    ] = None
     query: Annotated[str | None, _text("SQL", "The SELECT to run, if DATA is a database.")] = None
     per: Annotated[str | None, _text("COLUMN", "Make one row for each value of this key.")] = None
     as_of: Annotated[str | None, _text("DATE", "With --per, count days back from this.")] = None
@@ -86,7 +89,7 @@ class ReadFlags:
             query=self.query,
             per=self.per,
             as_of=self.as_of,
-            na=tuple(split_names(self.na) or ([""] if self.na else [])),
+            na=_missing_codes(self.na),
         )
 
 
@@ -162,6 +165,19 @@ def table_request(
 
     overrides = columns.overrides() | ({} if reading.per is None else {"per": reading.per})
     return TableRequest(data, reading.options(), overrides, truth, where.name, where.address)
+
+
+def _missing_codes(flags: list[str] | None) -> "tuple[Code, ...]":
+    """`--na`, whose values may follow a column's name. "9=Refused" and "<=5" are values."""
+    codes: list[Code] = []
+    for flag in flags or ():
+        name, _, values = (part.strip() for part in flag.partition("="))
+        is_position = name.isdecimal() and not any(map(str.isalpha, values))
+        if values and (is_position or any(map(str.isalpha, name))) and not name.startswith('"'):
+            codes += [(name, value) for value in split_names([values]) or ()]
+        else:
+            codes += split_names([flag]) or ()
+    return tuple(codes or ([""] if flags else []))
 
 
 def split_names(lists: list[str] | None) -> list[str] | None:

@@ -6,8 +6,9 @@ import pyarrow as pa
 from mixscale.data.blocks import MISSING
 from mixscale.data.column import BLANK, Column
 from mixscale.data.levels import LevelIndex, is_no_answer
+from mixscale.data.notation import Notation, as_written_numbers
 from mixscale.data.times import as_time_numbers
-from mixscale.data.values import as_numbers, is_marker, level_name
+from mixscale.data.values import as_number, as_numbers, is_marker, level_name
 
 _UNSEEN = -2
 
@@ -16,7 +17,14 @@ def read_numbers(column: Column, cells: pa.ChunkedArray, origin: str, first_row:
     """Float64 values in original units, NaN where missing. Do not modify them."""
     if column.unit is not None:
         return as_time_numbers(column, cells, origin, first_row)
-    return as_numbers(cells, column.name, origin, first_row)
+    if column.notation is not None:
+        notation = Notation(*column.notation)
+        values = as_written_numbers(cells, notation, column.name, origin, first_row)
+    else:
+        values = as_numbers(cells, column.name, origin, first_row)
+    for code in column.missing_codes:
+        values = np.where(values == code, np.nan, values)
+    return values
 
 
 class LevelCoder:
@@ -60,4 +68,5 @@ class LevelCoder:
         if (code := self._index.find(name)) is not None:
             return code
         is_gap = is_marker(name) or (self._column.kind == "ordinal" and is_no_answer(name))
-        return MISSING if is_gap else _UNSEEN
+        is_code = as_number(name) in self._column.missing_codes
+        return MISSING if is_gap or is_code else _UNSEEN

@@ -1,7 +1,7 @@
 """One column: how it is used, and how its numbers are encoded and decoded."""
 
 from itertools import compress
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -52,6 +52,10 @@ class Column(NamedTuple):
     role : {"coordinate", "weight", "named"} or None
         Whether it looks like a place on a map or a survey weight, or the caller gave its kind.
         It changes no encoding; a method that chooses among columns may heed it.
+    notation : tuple or None
+        The fields of a `Notation`, if the numbers are read from text such as "74 bhp" or "€1.2M".
+    missing_codes : tuple of float
+        Numbers that stand for "no answer".
     """
 
     name: str
@@ -76,6 +80,8 @@ class Column(NamedTuple):
     separator: str | None = None
     tick_box: bool = False
     role: Role | None = None
+    notation: tuple[Any, ...] | None = None
+    missing_codes: tuple[float, ...] = ()
 
     @property
     def is_numeric(self) -> bool:
@@ -147,7 +153,7 @@ class Column(NamedTuple):
         levels = tuple(compress(self.levels, self.counts))
         counts = tuple(filter(None, self.counts))
         return Column(self.name, self.kind, self.reason, self.n_missing)._replace(
-            levels=levels, counts=counts, role=self.role
+            levels=levels, counts=counts, role=self.role, missing_codes=self.missing_codes
         )
 
 

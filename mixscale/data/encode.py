@@ -45,6 +45,8 @@ def encode_rows(source: Source, schema: Schema, size: int, rows: RowRange) -> En
     # New rows are watched for drift block by block, so that no engine's ranges change the counts.
     step = size if schema.for_new_rows else stretch_rows(size, schema.layout.n_columns)
     for start, table, weights in weighted_tables(source, step, rows, names, schema.weight, unit):
+        if schema.total_rows:
+            weights = 1.0 - np.isin(start + np.arange(table.num_rows), schema.total_rows)
         codes = _codes(table, schema, coders, unseen)
         numeric, outlying = _numeric(table, schema, coders, codes, source.name, start, unseen)
         blocks += Block(_by_row(numeric), _by_row(codes), start, weights, outlying).split(size)

@@ -18,7 +18,12 @@ _NO_ANSWER = re.compile(
     r"(i )?(do ?nt|do not) know( .+)?|dk|not sure|unsure|no (opinion|answer|response)|n a"
     r"|not applicable|(does not|doesnt) apply|(i )?prefer not to .+|refused|(cant|cannot) say"
     r"|not (answered|stated|asked)|skipped|.+ n a"
+    r"|no (s[eé]|sabe|contesta|responde|aplica)( .+)?|ns nc|ns nr|n[aã]o (sei|sabe|se aplica)( .+)?"
+    r"|(je )?ne (sais|sait|se prononce) pas|nsp|sans (avis|opinion)|non (so|sa|risponde)( .+)?"
+    r"|(ich )?weiss (es )?nicht|keine (angabe|antwort|meinung)|weet (ik )?niet( .+)?|geen mening"
+    r"|nie wiem|trudno powiedzieć|не знаю|затрудняюсь ответить"
 )
+_REFUSAL_CODE = re.compile(r"-([1-9]|9+\d)")
 
 
 def count_levels(values: pa.ChunkedArray) -> dict[str, int]:
@@ -99,6 +104,8 @@ def _loose_name(name: str) -> str:
 
 def is_no_answer(level: str) -> bool:
     """Whether a level is off any scale, as "Don't know" is."""
+    if _REFUSAL_CODE.fullmatch(level):
+        return True
     plain = plain_words(level)
     return plain != "none" and (is_marker(level) or bool(_NO_ANSWER.fullmatch(plain)))
 

@@ -1,6 +1,6 @@
 """How each column of a table is used, and what is needed to encode it again."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, cast, get_args
@@ -9,7 +9,7 @@ import numpy as np
 
 from mixscale.data.blocks import Layout
 from mixscale.data.column import CIRCLE_RADIUS, Column
-from mixscale.data.source import Reading, ReadOptions, Source
+from mixscale.data.source import Code, Reading, ReadOptions, Source
 from mixscale.data.values import is_plain_number
 from mixscale.errors import InputError
 
@@ -35,6 +35,8 @@ class Schema:
         The least positive weight, which is the unit of `Block.weights`.
     for_new_rows : bool
         Whether this is a model's schema applied to other rows, which are then watched for drift.
+    total_rows : tuple of int
+        The fitted rows that are totals of other rows, and are encoded with a weight of zero.
     described : tuple of Column
         The columns that are profiled and not clustered. In `columns` they stand as ignored.
     """
@@ -49,6 +51,7 @@ class Schema:
     weight: str | None = None
     lightest_weight: float = 1.0
     for_new_rows: bool = False
+    total_rows: tuple[int, ...] = ()
     described: tuple[Column, ...] = ()
 
     @property
@@ -116,7 +119,7 @@ class Schema:
             np.array([column.kind == "ordinal" for column in self.categorical], dtype=bool),
             low,
             high,
-            self.weight is not None,
+            self.weight is not None or bool(self.total_rows),
             {column.name: column.role for column in self.used if column.role},
         )
 
@@ -164,21 +167,25 @@ class Schema:
 
     def read_options(self, given: ReadOptions | None = None) -> ReadOptions:
         """Options under which a new text file's columns get the types that they had in the fit."""
-        texts = (c for c in self.inputs if c.unit or c.separator or _has_words(c.levels))
+        parsed = {c.name for c in self.inputs if c.unit or c.separator or c.notation}
+        texts = (c for c in self.inputs if c.name in parsed or _has_words(c.levels))
         return replace(
             given or ReadOptions(),
             as_text=tuple(column.name for column in texts),
             tolerant=None,
             fitted=self.reading,
-            as_number=tuple(c.name for c in self.numeric if c.score != "position" and not c.unit),
+            as_number=tuple(
+                c.name for c in self.numeric if c.score != "position" and c.name not in parsed
+            ),
         )
 
     def matched_to(self, source: Source, owner: str) -> "Schema":
         """This schema for the new rows of `source`; by position if either has no names."""
         if source.n_rows == 0:
             raise InputError(f"There are no rows in {source.name}.")
+        check_declared(source, self.reading.na)
         names = source.schema.names
-        unweighted = replace(self, weight=None, for_new_rows=True)
+        unweighted = replace(self, weight=None, total_rows=(), for_new_rows=True)
         if self.named and source.named:
             present = set(names)
             if absent := [column.name for column in self.inputs if column.name not in present]:
@@ -198,7 +205,7 @@ class Schema:
 class Overrides:
     """The caller's word on how columns are read. Columns without names go by position.
 
-    `ordinal_codes` is a method's wish, not the caller's: it models ordered codes itself.
+    `ordinal_codes` and `leaves_out_totals` are a method's wishes, not the caller's.
     `weight` names the row weights. `describe` and `on` may hold wildcards. `per` names the key
     for which one row is made.
     """
@@ -215,6 +222,7 @@ class Overrides:
     describe: tuple[str, ...] = ()
     on: tuple[str, ...] = ()
     per: str | None = None
+    leaves_out_totals: bool = False
 
     @classmethod
     def of(
@@ -294,6 +302,20 @@ class Overrides:
                 )
             roles[self.weight] = "weight"
         return roles
+
+
+def check_declared(source: Source, remembered: Collection[Code] = ()) -> None:
+    """Refuse missing codes that are declared for a column which the table lacks."""
+    if source.reading.grouping is not None:  # the codes are those of the rows that were grouped
+        return
+    for code in source.reading.na:
+        if (
+            not isinstance(code, str)
+            and code not in remembered
+            and code[0] not in source.schema.names
+        ):
+            error = no_such_column(code[0], "na (--na)", source)
+            raise InputError(f"{error} On the command line, a value with = goes in double quotes.")
 
 
 def no_such_column(name: str, option: str, source: Source) -> InputError:

@@ -14,6 +14,9 @@ from mixscale.errors import InputError
 ORDERED_BY_VALUE = b"mixscale.ordered_by_value"
 """Marks the field of a category of numbers whose dictionary's order means nothing."""
 
+Code = str | tuple[str, str]
+"""A value that is declared missing: in every column, or as (column, value) in one."""
+
 
 class Reading(NamedTuple):
     """How a table was read. A model stores it, so that new rows are read likewise.
@@ -34,11 +37,13 @@ class Reading(NamedTuple):
         The separator in use. A file with another one may well have another decimal mark.
     unlabelled : tuple of str
         The columns that kept their numbers although they have value labels.
+    notations : tuple of tuples
+        The name and `Column.notation` of each column that `read_table` has turned into numbers.
     grouping : Grouping or None
         How the rows became one for each key, if they did.
     """
 
-    na: tuple[str, ...] = ()
+    na: tuple[Code, ...] = ()
     sep: str | None = None
     encoding: str | None = None
     header: int | None = None
@@ -50,6 +55,7 @@ class Reading(NamedTuple):
     found_sep: str | None = None
     unlabelled: tuple[str, ...] = ()
     grouping: Grouping | None = None
+    notations: tuple[tuple[Any, ...], ...] = ()
 
     @classmethod
     def of(cls, stored: Mapping[str, Any]) -> "Reading":
@@ -58,6 +64,8 @@ class Reading(NamedTuple):
             name: tuple(value) if isinstance(value, list) else value
             for name, value in stored.items()
         }
+        for name in fields.keys() & {"na", "notations"}:
+            fields[name] = tuple(x if isinstance(x, str) else tuple(x) for x in fields[name])
         if fields.get("grouping") is not None:
             fields["grouping"] = Grouping.of(fields["grouping"])
         return cls(**fields)
@@ -80,7 +88,7 @@ class ReadOptions:
     encoding: str | None = None
     header: int | None = None
     sheet: str | None = None
-    na: tuple[str, ...] = ()
+    na: tuple[Code, ...] = ()
     as_text: tuple[str, ...] = ()
     as_number: tuple[str, ...] = ()
     tolerant: tuple[str, ...] | None = ()

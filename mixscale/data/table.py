@@ -18,7 +18,7 @@ from mixscale.data.readers import open_source, stated
 from mixscale.data.readers.parts import conform
 from mixscale.data.scan import threaded_scheduler
 from mixscale.data.schema import Overrides, column_names
-from mixscale.data.source import ReadOptions, Source
+from mixscale.data.source import Code, ReadOptions, Source
 from mixscale.data.times import as_times
 from mixscale.data.values import as_numbers, is_number_type, is_text_type, value_type
 
@@ -32,7 +32,7 @@ def read_table(
     header: int | None = None,
     header_rows: int | None = None,
     sheet: str | None = None,
-    na: str | float | Sequence[str | float] = (),
+    na: str | float | Sequence[Any] | Mapping[str, Any] = (),
     numeric: Sequence[str] | None = None,
     categorical: Sequence[str] | None = None,
     ordinal: Mapping[str, Sequence[Any]] | None = None,
@@ -56,8 +56,9 @@ def read_table(
         How many rows the header has, as in a survey export. Detected by default.
     sheet : str, optional
         A workbook's sheet.
-    na : str, number, or a sequence of them
-        Further values that mean missing. Words match by spelling, and numbers by value.
+    na : str, number, mapping, or a sequence of them
+        Further values that mean missing. Words match by spelling, and numbers by value. A mapping
+        gives those of single columns: `{"age": [-1, 99]}`.
     numeric, categorical, ordinal, ignore : optional
         As for the estimators. Ignored columns are left out.
     query : str, optional
@@ -86,7 +87,7 @@ def read_table(
     [1.5, nan, 2.5]
     """
     overrides = Overrides.of(numeric, categorical, ordinal, ignore=ignore)
-    markers = column_names(na)
+    markers = _codes(na)
     options = ReadOptions(sep, decimal, encoding, header, sheet, markers, header_rows=header_rows)
     options = replace(options, query=query, per=per, as_of=None if as_of is None else str(as_of))
     options, scheduler = overrides.read_options(options), threaded_scheduler(pa.cpu_count())
@@ -110,8 +111,16 @@ def read_table(
         is_count &= all(pa.types.is_integer(table[name].type) for name in labels)
         frame = frame.drop(columns=labels) if is_count else frame.set_index(labels)
     frame.attrs["notices"] = list(schema.notices)
-    stated.attach(frame, source, overrides)
+    stated.attach(frame, source, overrides, kept)
     return frame
+
+
+def _codes(na: Any) -> tuple[Code, ...]:
+    if isinstance(na, Mapping):
+        return tuple((str(name), code) for name in na for code in column_names(na[name]))
+    if isinstance(na, list | tuple):
+        return tuple(code for item in na for code in _codes(item))
+    return column_names(na)
 
 
 def _is_derived(column: Column) -> bool:
@@ -125,6 +134,8 @@ def _typed(values: pa.ChunkedArray, column: Column, source: Source, overrides: O
         return pa.array(as_times(column, read_numbers(column, values, source.name, 0)))
     if _is_derived(column):
         return values
+    if column.notation or column.missing_codes:
+        return pa.array(read_numbers(column, values, source.name, 0), from_pandas=True)
     if column.is_numeric and column.score != "position":
         is_plain = pa.types.is_integer(values.type) or pa.types.is_floating(values.type)
         return values if is_plain else as_numbers(values, column.name, source.name, 0)

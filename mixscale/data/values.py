@@ -19,6 +19,7 @@ GAP_MARKERS = frozenset(
 MARKERS = (
     GAP_MARKERS
     | {"na", "n/a", "n.a.", "none", "nil", "missing", "unknown"}
+    | {"..", "...", "\N{HORIZONTAL ELLIPSIS}", ":", "n.d.", "n/d", "k.a.", "s/d"}
     | {"-", "--", ".", "\N{EN DASH}", "\N{EM DASH}"}
 )
 """Spellings of a missing number, in lower case."""

@@ -76,17 +76,6 @@ def test_wild_cells_do_not_depend_on_the_unit(read, planted, scale, shift, sign)
     assert np.argwhere(np.isnan(rows.numeric)).tolist() == [[3, 0]]
 
 
-@pytest.mark.parametrize(
-    ("low", "high", "codes"),
-    [(18, 80, [-999]), (18, 80, [9999]), (18, 70, [99]), (1, 5, [98, 99]), (0, 10, [-9, -8])],
-)
-def test_likely_missing_codes_are_named_with_the_flag(read, low, high, codes):
-    values = np.random.default_rng(0).integers(low, high + 1, 400)
-    values[:40] = np.resize(codes, 40)
-    schema, _ = read(pd.DataFrame({"q": values}))
-    assert schema.cautions[0].endswith(f"--na={','.join(map(str, codes))}")
-
-
 @pytest.mark.parametrize(("low", "high"), [(0, 99), (1, 9), (-3, 3), (-9, 30), (100, 999)])
 def test_the_ordinary_end_of_a_range_is_no_code(read, low, high):
     values = np.r_[low, high, np.random.default_rng(0).integers(low, high + 1, 400)]

@@ -21,6 +21,32 @@ SCALES = [
     "Under 18|18-29|30-44|45 to 60|> 60",
     "$0 - $24,999|$25,000 - $49,999|$50k - $149,999|$150,000+",
     "0|1|2|3 or more",
+    "Less than $40k|$40-75k|$75-125k|$125k or more",
+    "Low risk|Medium risk|High risk",
+    "Non-Travel|Travel_Rarely|Travel_Frequently",
+    "4 GB|8 GB|16 GB",
+    "Muy en desacuerdo|En desacuerdo|Ni de acuerdo ni en desacuerdo|De acuerdo|Muy de acuerdo",
+    "Muy insatisfecha|Insatisfecha|Indiferente|Satisfecha|Muy satisfecha",
+    "Nada importante|Poco importante|Algo importante|Bastante importante|Muy importante",
+    "Nada|Poco|Bastante|Mucho",
+    "Nunca|Casi nunca|A veces|A menudo|Casi siempre|Siempre",
+    "Muy malo|Malo|Regular|Bueno|Muy bueno|Excelente",
+    "Discordo totalmente|Discordo|Não concordo nem discordo|Concordo|Concordo totalmente",
+    "Péssimo|Ruim|Regular|Bom|Ótimo",
+    "Pas du tout d'accord|Pas d'accord|Plutôt pas d'accord|Plutôt d'accord|Tout à fait d'accord",
+    "Pas du tout satisfait(e)|Peu satisfait(e)|Assez satisfait(e)|Très satisfait(e)",
+    "Jamais|Rarement|Parfois|Souvent|Très souvent|Toujours",
+    "Molto in disaccordo|In disaccordo|Né d'accordo né in disaccordo|D'accordo|Molto d'accordo",
+    "Per niente|Poco|Abbastanza|Molto|Moltissimo",
+    "Stimme überhaupt nicht zu|Stimme eher nicht zu|Teils/teils|Stimme zu|Stimme voll und ganz zu",
+    "Trifft gar nicht zu|Trifft nicht ganz zu|Trifft eher zu|Trifft völlig zu",
+    "Sehr unzufrieden|Eher unzufrieden|Weder noch|Eher zufrieden|Sehr zufrieden",
+    "Nie|Selten|Manchmal|Oft|Immer",
+    "1 - Sehr schlecht|2 - Schlecht|3 - Mittel|4 - Gut|5 - Sehr gut",
+    "Helemaal mee oneens|Mee oneens|Neutraal|Mee eens|Helemaal mee eens",
+    "Zdecydowanie się nie zgadzam|Raczej się nie zgadzam|Raczej się zgadzam|Zgadzam się",
+    "Полностью не согласен|Скорее не согласен|Скорее согласен|Полностью согласен",
+    "Bajo|Medio|Alto",
     "$|$$|$$$",
     "★☆☆|★★☆|★★★",
 ]
@@ -28,11 +54,15 @@ SCALES = [
 
 @pytest.mark.parametrize("scale", SCALES)
 def test_the_usual_wordings_are_put_in_order(scale):
-    assert scale_order({*scale.split("|"), "Don't know"}) == scale.split("|")
+    assert scale_order({*scale.split("|"), "Don't know", "Weiß nicht", "-1"}) == scale.split("|")
 
 
 @pytest.mark.parametrize(
-    "levels", ["red|green|blue", "good|bad|ugly", "1-5|3-8|9-12", "A1|A2|A3", "10-20|31-47|60-75"]
+    "levels",
+    [
+        *("red|green|blue", "good|bad|ugly", "1-5|3-8|9-12", "A1|A2|A3", "10-20|31-47|60-75"),
+        *("No|Regular|Premium", "Muy bueno|Muy caro|Malo", "Norte|Sur|Media", "3 days|1 week|2 GB"),
+    ],
 )
 def test_other_words_have_no_order(levels):
     assert scale_order(levels.split("|")) is None
@@ -46,6 +76,29 @@ def test_names_and_levels_need_no_letter_or_digit(read, levels):
     frame = pd.DataFrame({cells[-1]: cells * 10, "%": [1, 2, 3] * 10, "()": np.arange(30) ** 1.1})
     column = read(frame)[0].columns[0]
     assert (column.kind, set(column.levels)) == ("nominal", set(cells))
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "kind"),
+    [
+        ("YrSold", [2006, 2007, 2008, 2010] * 30, "ordinal"),
+        ("Cond", np.repeat(np.arange(1, 10), [1, 3, 8, 20, 40, 25, 14, 6, 3]), "ordinal"),
+        ("Pool", [0] * 116 + [480, 512, 555, 738], "numeric"),
+        ("SubClass", [20, 30, 40, 45, 50, 60, 70, 75, 80, 120, 160, 190] * 10, "nominal"),
+        ("#", np.random.default_rng(0).permutation(np.arange(120) * 9 // 10 + 1), "ignored"),
+        ("entry", np.arange(120) * 9 // 10 + 1, "ignored"),
+        ("days", np.sort(np.random.default_rng(0).integers(120, size=120)), "numeric"),
+    ],
+)
+def test_whole_numbers_are_read_by_their_meaning(read, name, values, kind):
+    frame = pd.DataFrame({name: values, "x": np.random.default_rng(1).normal(size=120)})
+    assert read(frame)[0].columns[0].kind == kind
+
+
+def test_a_column_on_the_range_of_several_named_scales_is_one(read):
+    names = ["JobSatisfaction", "PayRating", "ServiceScore", "JobInvolvement", "Region"]
+    frame = pd.DataFrame(np.random.default_rng(0).integers(1, 5, (200, 5)), columns=names)
+    assert [column.kind for column in read(frame)[0].columns] == ["ordinal"] * 4 + ["nominal"]
 
 
 def ratings(n_points, n_rows=150):

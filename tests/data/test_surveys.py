@@ -111,3 +111,18 @@ def test_python_is_warned_of_columns_set_aside_and_of_empty_rows(planted):
         model.predict(frame[3:])
     with warnings.catch_warnings(action="error"):
         KAMILA(3, random_state=0, ignore=["ref"]).fit(frame[5:])
+
+
+@pytest.mark.parametrize(
+    ("records", "are_records"),
+    [
+        ("_gps_altitude _gps_precision __version__ start deviceid", True),
+        ("SubmitterName meta-instanceID home-Accuracy Edits", True),
+        ("interview__key sssys_irnd gps__Altitude", True),
+        ("_index start duration", False),
+    ],
+)
+def test_a_field_tools_records_are_set_aside(read, records, are_records):
+    names = ["altitude", "_1_age", *records.split()]
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(40, len(names))), columns=names)
+    assert [column.name for column in read(frame)[0].used] == (names[:2] if are_records else names)

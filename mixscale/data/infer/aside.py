@@ -5,6 +5,8 @@ from collections.abc import Collection, Sequence
 from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
+
 from mixscale.data import times
 from mixscale.data.column import Column
 from mixscale.data.names import (
@@ -23,13 +25,17 @@ MAX_TEXT_LEVELS = 1000  # plain text with more distinct values is not taken for 
 MIN_UNIQUE_ROWS = 8  # in fewer rows, a category's values may well all differ
 MIN_SPARSE_LEVELS = 20  # with fewer values, "most occur once" or "they count up" may be chance
 
-_ROW_NAME = re.compile(r"(?i)index|row|#|no\.?|nr\.?|Unnamed: 0(\.\d+)?")
+_ROW_NAME = re.compile(
+    r"(?i)index|idx|row([ _]?(num(ber)?|no))?|#|№"
+    r"|((s|sr|sl|lfd|serial)\W{0,2})?(n[or°º]|num)\.?|lp\.?|Unnamed: 0(\.\d+)?"
+)
 # 1920 to 2050 in days, as spreadsheets count them; 1990 to 2050 in Unix seconds and milliseconds.
 _DATE_RANGES = ((7_306, 54_789), (6.3e8, 2.53e9), (6.3e11, 2.53e12))
 _SMALLEST_KEY = 1000  # a smaller number named like a key may be a count
 _SMALLEST_PHONE = 1e6
 _KEY_DIGITS = 6  # so many digits in every cell are the mark of a key, not of an amount
 _MAX_KEY_LEVELS = 100  # a column named like a key is a category up to this many values
+_MAX_CLASSES = 30
 _SENTENCE_WORDS = 8  # from this mean length, text is prose
 _JUDGED_LEVELS = 100  # how many distinct values are looked at
 
@@ -47,6 +53,21 @@ _EXPORT_TIMERS = re.compile(
     r".*(firstclick|lastclick|pagesubmit|clickcount)|q(recaptcha|relevantid).*"
 )
 _MIN_EXPORT_MARKS = 3
+# Likewise for the field tools: KoboToolbox, ODK, SurveyCTO, Survey Solutions and REDCap.
+_FIELD_MARKS = re.compile(
+    r"_(uuid|index|status|submission_time|submitted_by|validation_status|xform_id(_string)?)"
+    r"|_.+_(altitude|precision)|_?_version__?|(meta[-/:.])?instance(ID|Name)|formhub[-/]uuid"
+    r"|Submi(ssionDate|tterID|tterName)|Attachments(Present|Expected)|ReviewState|FormVersion"
+    r"|formdef_version|devicephonenum|subscriberid|simserial|simid|interview__\w+|sssys_irnd"
+    r"|has__errors|assignment__id|redcap_\w+"
+)
+_FIELD_RECORDS = re.compile(
+    r"_(id|tags|notes|duration|parent_\w+|submission_\w+|.+_(latitude|longitude))|meta[-/:].+|KEY"
+    r"|(?i:(start|end)(time)?|today|device_?id|username|phonenumber|audit(_url)?|caseid)|duration"
+    r"|Status|Edits|.+(-|__)(Latitude|Longitude|Altitude|Accuracy|Timestamp)|\w+_complete"
+)
+_MIN_FIELD_MARKS = 2
+_COMPOUND = re.compile(r"\d[\d.,]*+\D{0,20}[^\d\s.,/-]\D{0,20}\d")
 _PUNCTUATION = re.compile(r"[\W_]+")
 
 UNREAD = {
@@ -81,10 +102,13 @@ def set_aside_notices(columns: Sequence[Column]) -> list[str]:
 def bookkeeping(names: Sequence[str], is_export: bool) -> list[str]:
     """The columns that a survey tool added, if its header or several such names show one."""
     plain = {name: _PUNCTUATION.sub("", name).lower() for name in names}
-    if not is_export and len(_EXPORT_MARKS & {*plain.values()}) < _MIN_EXPORT_MARKS:
-        return []
-    known = _EXPORT_MARKS | _EXPORT_RECORDS
-    return [name for name in names if plain[name] in known or _EXPORT_TIMERS.fullmatch(plain[name])]
+    found = []
+    if is_export or len(_EXPORT_MARKS & {*plain.values()}) >= _MIN_EXPORT_MARKS:
+        known = _EXPORT_MARKS | _EXPORT_RECORDS
+        found += [n for n in names if plain[n] in known or _EXPORT_TIMERS.fullmatch(plain[n])]
+    if sum(bool(_FIELD_MARKS.fullmatch(name)) for name in names) >= _MIN_FIELD_MARKS:
+        found += [n for n in names if _FIELD_MARKS.fullmatch(n) or _FIELD_RECORDS.fullmatch(n)]
+    return found
 
 
 def judge_numbers(name: str, profile: ColumnProfile) -> Aside | None:
@@ -101,9 +125,25 @@ def judge_numbers(name: str, profile: ColumnProfile) -> Aside | None:
     if n >= MIN_SPARSE_LEVELS:
         variance = profile.mean_and_deviation()[1] ** 2
         is_permutation = span == n - 1 and abs(12 * variance / (n * n - 1) - 1) < 1e-9
-        if is_permutation or (profile.increasing and span < 2 * n):
+        if is_permutation or (profile.increasing and span < 2 * n) or _runs_on(name, profile):
             return Aside("it numbers the rows", True)
     return None
+
+
+def _runs_on(name: str, profile: ColumnProfile) -> bool:
+    """Whether numbers count from the start, as row numbers do, though some rows share one."""
+    n, span = profile.n_present, profile.high - profile.low
+    if not n / 2 <= span < 2 * n or profile.low < 0:
+        return False
+    steps = np.diff(profile.sorted_sample)
+    if 2 * np.count_nonzero(steps) < len(steps):
+        return False
+    if _ROW_NAME.fullmatch(name):
+        return True
+    # A table may be sorted by a measurement, but that skips values.
+    in_order = profile.sample[~np.isnan(profile.sample)]
+    is_even = steps.max(initial=0) <= 2 * n // len(profile.sample) - 1
+    return bool(profile.low <= 1 and is_even and (np.diff(in_order) >= 0).all())
 
 
 def are_keys(name: str, profile: ColumnProfile) -> bool:
@@ -113,6 +153,10 @@ def are_keys(name: str, profile: ColumnProfile) -> bool:
     if is_identifier_name(name) or (profile.high >= _SMALLEST_KEY and is_postal_name(name)):
         return True
     own = words(name)
+    if own[-1:] in (("class",), ("type",), ("category",)) and profile.levels is None:
+        values = np.unique(profile.sorted_sample)
+        # Steps of one may be bands in their order; 20, 30, 45, 120 name kinds.
+        return len(values) <= _MAX_CLASSES and profile.high - profile.low > 2 * len(values)
     if {"phone", "telephone", "mobile", "fax", "msisdn"} & {*own[-2:]}:
         return profile.low >= _SMALLEST_PHONE
     if is_reference_name(name):
@@ -152,6 +196,8 @@ def judge_text(name: str, profile: ColumnProfile, is_category: bool) -> Aside | 
         return Aside("it holds many different postal codes")
     if (n_levels == n or is_sparse or is_long_list) and is_identifier_name(name):
         return Aside("its name and its many values mark an identifier", True)
+    if is_long_list and not is_unique and _are_compound(examples):
+        return Aside("its cells mix several numbers and words")
     if is_unique:
         return Aside("each of its values occurs once", True)
     if profile.levels is None:
@@ -161,6 +207,11 @@ def judge_text(name: str, profile: ColumnProfile, is_category: bool) -> Aside | 
     if not is_category and n_levels > MAX_TEXT_LEVELS:
         return Aside(f"it has more than {MAX_TEXT_LEVELS:,} distinct values")
     return None
+
+
+def _are_compound(examples: Collection[str]) -> bool:
+    """Whether cells are like "190Nm@ 2000rpm", which is neither one number nor a category."""
+    return sum(bool(_COMPOUND.match(text)) for text in examples) >= 0.8 * len(examples)
 
 
 def _are_dates(examples: Collection[str]) -> bool:

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -12,19 +11,21 @@ import pyarrow.compute as pc
 from mixscale.data.column import Column
 from mixscale.data.drift import empty_rows_notice
 from mixscale.data.encode import count_empty_rows
-from mixscale.data.infer import aside, choices, weights
+from mixscale.data.infer import aside, choices, weights, written
 from mixscale.data.infer.categories import categorical, declared_order, level_column, scale_notices
 from mixscale.data.infer.measures import is_few_valued, settle_numbers
+from mixscale.data.infer.missing_codes import plain_codes, plain_codes_notices
 from mixscale.data.infer.roles import number_roles, weight_hints
+from mixscale.data.infer.totals import WithoutRows, find_totals, totals_notice
 from mixscale.data.levels import count_levels, merge_case
-from mixscale.data.names import is_date_name, is_identifier_name, is_postal_name
-from mixscale.data.profile import MAX_CODES, ColumnProfile, Profiler
+from mixscale.data.names import is_date_name, is_identifier_name
+from mixscale.data.profile import ColumnProfile, Profiler
 from mixscale.data.readers.parts import quoted
 from mixscale.data.scan import Scheduler, threaded_scheduler
-from mixscale.data.schema import Overrides, Schema
+from mixscale.data.schema import Overrides, Schema, check_declared
 from mixscale.data.source import Source
 from mixscale.data.times import time_column
-from mixscale.data.values import as_number, is_marker, is_number_type, is_text_type, value_type
+from mixscale.data.values import is_number_type, is_text_type, value_type
 from mixscale.errors import InputError
 
 _PROBE_ROWS = 1000  # a cap on the values that are looked at one by one
@@ -50,17 +51,27 @@ def describe_columns(
     profiler = weighted = Profiler(source, scheduler or threaded_scheduler(1))
     if source.n_rows == 0:
         raise InputError(f"There are no rows in {source.name}.")
+    check_declared(source)
     roles = dict.fromkeys(aside.bookkeeping(source.schema.names, source.survey_export), "record")
     roles |= dict.fromkeys(source.index_columns, "index") | overrides.roles(source)
     if overrides.weight is not None:
         lightest = weights.lightest_weight(profiler, overrides.weight)
         weighted = profiler._replace(weight=overrides.weight, lightest_weight=lightest)
 
-    columns, profiles, notices = _first_reading(profiler, roles, overrides)
+    columns, profiles, notices, cautions = _first_reading(profiler, roles, overrides)
+    totals = find_totals(source, list(columns.values()), profiles)
+    leaves_out = len(totals) > 0 and overrides.leaves_out_totals and overrides.weight is None
+    said = (
+        [totals_notice(source, list(columns.values()), totals, leaves_out)] if len(totals) else []
+    )
+    if leaves_out:
+        profiler = weighted = Profiler(WithoutRows(source, totals), threaded_scheduler(1))
+        columns, profiles, notices, cautions = _first_reading(profiler, roles, overrides)
     numbers = {n: c for n, c in columns.items() if n in profiles and profiles[n].moments}
     numbers = {n: c for n, c in numbers.items() if c.kind not in ("ignored", "cyclic")}
     stated = {*roles, *source.measured}
-    measures, cautions = settle_numbers(weighted, numbers, profiles, stated, overrides)
+    measures, doubts = settle_numbers(weighted, numbers, profiles, stated, overrides)
+    cautions = [*said, *cautions, *doubts]
     columns |= measures
     guessed_roles = number_roles({n: c for n, c in measures.items() if n not in roles}, profiles)
     if overrides.weight is None:
@@ -88,32 +99,41 @@ def describe_columns(
     )
     schema = schema.with_ordinal_codes() if overrides.ordinal_codes else schema
     cautions += _empty_rows_notices(profiler, schema)
+    schema = replace(schema, total_rows=tuple(totals.tolist())) if leaves_out else schema
     return replace(schema, notices=(*source.notices, *notices, *cautions), cautions=tuple(cautions))
 
 
 def _first_reading(
     profiler: Profiler, roles: Mapping[str, str], overrides: Overrides
-) -> tuple[dict[str, Column], dict[str, ColumnProfile], list[str]]:
-    """Each column's kind, with the profiles and notices. Numbers have no scale yet."""
+) -> tuple[dict[str, Column], dict[str, ColumnProfile], list[str], list[str]]:
+    """Each column's kind, with the profiles, notices and cautions. Numbers have no scale yet."""
     source, stored = profiler.source, profiler.source.stored_schema
     types = dict(zip(stored.names, stored.types, strict=True))
     readings = {name: _reading(types[name], roles.get(name)) for name in types}
-    timed = _time_columns(profiler, [name for name in types if roles.get(name) == "numeric"])
-    bare = {name: timed.get(name) or Column(name, "numeric", "numbers") for name in types}
+    asked, worded = _asked_columns(profiler, [n for n in types if roles.get(n) == "numeric"])
+    notations = {name: tuple(fields) for name, *fields in source.reading.notations}
+    bare = {n: Column(n, "numeric", "numbers", notation=notations.get(n)) for n in types} | asked
     numbers = [bare[name] for name in types if readings[name] == "numbers"]
     levels = [name for name in types if readings[name] == "levels"]
     profiles = profiler.profile(numbers, levels)
     judged = [name for name in types if name not in roles]
 
     # A second pass for text that is numbers, and for numbers that are labels.
-    texts = [name for name in judged if source.typed and is_text_type(types[name])]
-    spelled = [name for name in texts if _spells_numbers(name, profiles[name])]
+    texts = {name: profiles[name] for name in judged if is_text_type(types[name])}
+    noted = {n: c for n in texts if (c := written.written_column(n, texts[n], is_asked=False))}
+    bare |= noted
+    plain = [name for name in texts if source.typed and name not in noted]
+    spelled = [name for name in plain if written.spells_numbers(name, texts[name])]
     valued = [name for name in judged if readings[name] == "numbers" and len(types) > 1]
     asides = {n: aside.judge_numbers(n, profiles[n]) for n in valued if profiles[n].n_present}
     keys = [name for name in asides if not asides[name] and aside.are_keys(name, profiles[name])]
-    profiles |= profiler.profile([bare[name] for name in spelled], keys)
+    profiles |= profiler.profile([bare[name] for name in (*spelled, *noted)], keys)
     asides |= {name: aside.judge_keys(name, profiles[name]) for name in keys}
     notices = [f"Text was read as numbers in {quoted(spelled)}."] if spelled else []
+    amounts = [n for n in judged if profiles.get(n) and profiles[n].moments and not asides.get(n)]
+    codes = plain_codes({name: profiles[name] for name in amounts})
+    bare |= {name: bare[name]._replace(missing_codes=codes[name]) for name in codes}
+    profiles |= profiler.profile([bare[name] for name in codes])
     if not source.typed:
         notices += _merge_case({name: profiles[name] for name in levels})
     several = _several_answers(profiler, judged, profiles)
@@ -152,11 +172,14 @@ def _first_reading(
         n_present = sum(column.counts) or profile.n_present
         columns[name] = column._replace(n_missing=source.n_rows - n_present)
     notices += choices.notices(several.values()) + scale_notices(columns, profiles)
-    return columns, profiles, notices
+    read, cautions = written.written_notices(columns, texts | worded)
+    return columns, profiles, notices + read, plain_codes_notices(codes) + cautions
 
 
-def _time_columns(profiler: Profiler, names: Sequence[str]) -> dict[str, Column]:
-    """Those of the columns asked for as numbers that hold dates or times."""
+def _asked_columns(
+    profiler: Profiler, names: Sequence[str]
+) -> tuple[dict[str, Column], dict[str, ColumnProfile]]:
+    """The columns asked for as numbers that hold times or units, and the texts' profiles."""
     source = profiler.source
     types = {name: value_type(source.schema.field(name).type) for name in names}
     texts = profiler.profile([], [name for name in names if is_text_type(types[name])])
@@ -165,7 +188,8 @@ def _time_columns(profiler: Profiler, names: Sequence[str]) -> dict[str, Column]
         top = _first_rows(source, dated)
         cells |= {name: count_levels(top[name]) for name in dated}
     found = {name: time_column(name, types[name], cells.get(name, ())) for name in names}
-    return {name: column for name, column in found.items() if column is not None}
+    found |= {n: found[n] or written.written_column(n, texts[n], is_asked=True) for n in texts}
+    return {name: column for name, column in found.items() if column is not None}, texts
 
 
 def _several_answers(
@@ -192,19 +216,6 @@ def _empty_rows_notices(profiler: Profiler, schema: Schema) -> list[str]:
         return []
     count = sum(profiler.over_rows(partial(count_empty_rows, schema), len(schema.used)))
     return [empty_rows_notice(count)] if count else []
-
-
-def _spells_numbers(name: str, profile: ColumnProfile) -> bool:
-    """Whether text is measurements, as pandas leaves them when a "?" or a typo is among them."""
-    if len(profile.examples) <= MAX_CODES or is_identifier_name(name) or is_postal_name(name):
-        return False
-    texts = list(islice(profile.examples, _PROBE_ROWS))
-    numbers = [text for text in texts if as_number(text) is not None]
-    n_strays = sum(not is_marker(text) for text in texts) - len(numbers)
-    # Digits alone may well be codes that were made text on purpose.
-    is_codes = len(numbers) == len(texts) and all(map(str.isdigit, numbers))
-    is_padded = any(text[0] == "0" and text[1:2].isdigit() for text in numbers)
-    return n_strays <= 1 and len(numbers) > MAX_CODES and not is_codes and not is_padded
 
 
 def _merge_case(profiles: Mapping[str, ColumnProfile]) -> list[str]:
@@ -268,7 +279,8 @@ def _number_column(
         return number._replace(kind="cyclic", reason="cyclic on request", period=period)
     if is_stated:
         return number if number.unit else number._replace(reason="numeric on request")
-    if profile.levels is not None and is_few_valued(profile):
+    if profile.levels is not None and bare.notation is None and is_few_valued(profile):
         reason = "a few whole numbers that show no order are taken as codes"
-        return categorical(bare.name, reason, profile.levels)
+        codes = categorical(bare.name, reason, profile.levels)
+        return codes._replace(missing_codes=bare.missing_codes)
     return number

@@ -10,7 +10,8 @@ from mixscale.data.infer.extremes import find_extremes, wild_cells_notice
 from mixscale.data.infer.missing_codes import codes_notices, is_usual_code, likely_codes
 from mixscale.data.infer.order import OrderJudge
 from mixscale.data.infer.scaling import scale_columns, skew_hint
-from mixscale.data.profile import ColumnProfile, Profiler
+from mixscale.data.infer.totals import WithoutRows
+from mixscale.data.profile import MAX_CODES, ColumnProfile, Profiler
 from mixscale.data.schema import Overrides
 from mixscale.data.values import level_name
 
@@ -35,8 +36,9 @@ def settle_numbers(
     wild = {name: found.wild for name, found in extremes.items() if found.wild}
     fenced = [columns[name]._replace(fences=extremes[name].fences) for name in wild]
     tame = {name: profiles[name] for name in columns} | profiler.profile(fenced)
-    codes = {name: [] if columns[name].unit else likely_codes(tame[name]) for name in tame}
+    codes = {name: [] if columns[name].unit else likely_codes(name, tame[name]) for name in tame}
     few_valued = [name for name in tame if name not in stated and is_few_valued(tame[name])]
+    few_valued = [name for name in few_valued if columns[name].notation is None]
     judge = OrderJudge(tame, few_valued)
     # As a level, a missing code does little harm. As a number, it would set the scale.
     ordered = {name: judge.reason(name) for name in few_valued if not codes[name]}
@@ -46,8 +48,9 @@ def settle_numbers(
         if (reason := ordered.get(name)) is not None:
             values, counts = tame[name].level_values()
             levels = tuple(str(level_name(value)) for value in values)
+            missing = column.missing_codes
             column = Column(name, "ordinal", reason, score="value", levels=levels)
-            column = column._replace(counts=tuple(map(int, counts)))
+            column = column._replace(counts=tuple(map(int, counts)), missing_codes=missing)
         if column.is_numeric:
             n_missing = profiler.source.n_rows - tame[name].n_present
             fences = extremes[name].fences if name in extremes else None
@@ -63,6 +66,8 @@ def settle_numbers(
         if not columns[name].unit:
             codes[name] += filter(is_usual_code, np.unique(cells.values).tolist())
         if name in measures:
+            if isinstance(source := profiler.source, WithoutRows):
+                cells = cells._replace(rows=source.kept[cells.rows])
             cautions.append(wild_cells_notice(measures[name], cells))
     if len(cautions) > _MAX_NOTICES:
         cautions[_MAX_NOTICES:] = [f"{len(cautions) - _MAX_NOTICES:,} more columns had such cells."]
@@ -75,7 +80,11 @@ def settle_numbers(
 
 def is_few_valued(profile: ColumnProfile) -> bool:
     """Whether numbers are whole, and repeat so much that they may be codes."""
-    return profile.levels is not None and profile.n_present >= ROWS_PER_CODE * len(profile.levels)
+    if profile.levels is None or profile.n_present < ROWS_PER_CODE * len(profile.levels):
+        return False
+    # Zeros and a few amounts, each of which occurs once, are no codes.
+    n_single = sum(count == 1 for count in profile.levels.values())
+    return 2 * n_single <= len(profile.levels) or profile.high - profile.low <= 2 * MAX_CODES
 
 
 def _is_flat(profile: ColumnProfile) -> bool:

@@ -20,7 +20,7 @@ _COUNT_WORDS = word_set(
     "count counts cnt total qty quantity times kids children child dependents dependants siblings "
     "persons people adults members rooms bedrooms bathrooms beds baths floors cars doors cylinders "
     "visits calls orders purchases items products tickets claims complaints contacts accounts "
-    "cards loans trips nights years months weeks days hours age tenure size"
+    "cards loans trips nights years months weeks days hours age tenure size seats bath"
 )
 _COUNT_PREFIXES = word_set("n num nb number no nr #")
 _RATING_WORDS = word_set(
@@ -30,6 +30,8 @@ _RATING_WORDS = word_set(
 )
 _MIN_BATTERY = 3  # a convention: this many columns on one range are questions on one scale
 _MIN_SCALE_POINTS = 5  # shorter runs of codes often look ordered by chance
+_LONG_HUMP = 7  # so many codes in a random order have one peak by a chance of 1.3%
+_YEARS = range(1900, 2101)
 _MIN_TREND_SHARE = 0.7  # for codes in a random order, the share averages 1 / (levels - 1)
 _MIN_SMOOTHNESS = 0.5  # a battery's mean; halfway between a random order and a straight line
 _SIGNIFICANT = 4.0  # standard deviations of a chi-squared statistic
@@ -68,14 +70,26 @@ class OrderJudge:
             return "its name suggests a count"
         for word in reversed(own):  # the last word says most: product_rating, rating_type
             if word in _CODE_WORDS:
-                return None
+                return None if word == own[-1] else self._shown_by_names(profile)
             if word in _COUNT_WORDS | _RATING_WORDS:
                 return f"its name suggests a {'count' if word in _COUNT_WORDS else 'scale'}"
+        if profile.low in _YEARS and profile.high in _YEARS:
+            return "its values are years"
         if profile.high - profile.low >= len(values) + len(values) // 4:
             return None  # a scale or a count skips few values
         if profile.low == -profile.high or _thins_out(values, counts):
             return "its values fall as those of a count or a scale do"
-        return self._shown_by_others(name, is_long=len(values) >= _MIN_SCALE_POINTS, counts=counts)
+        if len(values) >= _LONG_HUMP and _is_hump(counts):
+            return "its values fall as those of a scale do"
+        is_long = len(values) >= _MIN_SCALE_POINTS
+        return self._shown_by_others(name, is_long, counts) or self._shown_by_names(profile)
+
+    def _shown_by_names(self, profile: ColumnProfile) -> str | None:
+        """Most columns on this range, and at least a battery's worth, are named as scales."""
+        alike = self._ranges[profile.low, profile.high]
+        n_named = sum(not _RATING_WORDS.isdisjoint(words(name)) for name in alike)
+        is_shared = n_named >= _MIN_BATTERY and 2 * n_named > len(alike)
+        return "it shares its range with several scales" if is_shared else None
 
     def _shown_by_others(self, name: str, is_long: bool, counts: np.ndarray) -> str | None:
         """A short column looks ordered by chance too often, so a battery is judged as a whole."""

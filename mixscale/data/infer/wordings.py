@@ -1,20 +1,23 @@
-"""The order of the usual English answer scales: agreement, frequency, quality, and bands."""
+"""The order of the usual answer scales: agreement, frequency, quality, and bands."""
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 from itertools import pairwise
 
+from mixscale.data.infer.languages import european_ranks
 from mixscale.data.levels import is_no_answer, plain_words
+from mixscale.data.notation import find_notation, written_values
 
 # Each scale runs from low to high. "|" separates its steps.
 _SCALES = [
     [step.strip() for step in scale.split("|")]
     for scale in (
-        "never | no | not at all | none of the time | almost never | hardly ever | very rarely"
-        "| rarely | seldom | infrequently | not very often | not often | a little of the time"
-        "| once in a while | occasionally | sometimes | some of the time | several days"
+        "never | no | non | not at all | none of the time | almost never | hardly ever"
+        "| very rarely | rarely | seldom | infrequently | not very often | not often"
+        "| a little of the time | sporadic | sporadically | once in a while"
+        "| occasionally | sometimes | some of the time | several days"
         "| about half the time | half the time | more than half the days | fairly often"
         "| regularly | often | frequently | quite often | usually | mostly | very often"
         "| very frequently | most of the time | nearly every day | almost always | nearly always"
@@ -78,12 +81,30 @@ def _order(levels: frozenset[str]) -> list[str] | None:
     answers = sorted(level for level in levels if not is_no_answer(level))
     if len(answers) < 3:
         return None
-    phrases = [plain_words(level) for level in answers]
-    ranks = _listed(phrases) or _graded(phrases) or _numbered(answers) or _banded(answers)
-    ranks = ranks or _repeated(answers)
+    ranks = _worded(answers) or _numbered(answers) or _banded(answers)
+    ranks = ranks or _measured(answers) or _repeated(answers)
     if ranks is None or len(set(ranks)) < len(ranks):
         return None
     return [level for _, level in sorted(zip(ranks, answers, strict=True))]
+
+
+def _worded(answers: list[str]) -> Sequence[float] | None:
+    phrases = [plain_words(answer) for answer in answers]
+    # A word in every answer names the subject: "low risk", "medium risk", "high risk".
+    shared = set.intersection(*(set(phrase.split()) for phrase in phrases))
+    bare = [" ".join(w for w in phrase.split() if w not in shared) for phrase in phrases]
+    return _listed(phrases) or _graded(phrases) or _listed(bare) or european_ranks(answers)
+
+
+def _measured(answers: list[str]) -> list[float] | None:
+    """Ranks of amounts in one unit: "4 GB", "8 GB", "16 GB"."""
+    if not all(any(map(str.isdigit, answer)) for answer in answers):
+        return None
+    notation = find_notation(dict.fromkeys(answers, 1))
+    if notation is None or not (notation.unit or notation.multiplies):
+        return None
+    values = written_values(answers, notation).tolist()
+    return None if any(map(math.isnan, values)) else values
 
 
 def _listed(phrases: list[str]) -> list[int] | None:
@@ -123,8 +144,8 @@ def _numbered(answers: list[str]) -> list[int] | None:
     matches = [match for answer in answers if (match := _NUMBERED.match(answer))]
     if len(matches) < len(answers):
         return None
-    labels = [phrase for match in matches if (phrase := plain_words(match.string[match.end() :]))]
-    is_scale = len(labels) > 1 and (_listed(labels) or _graded(labels))
+    labels = [label for match in matches if plain_words(label := match.string[match.end() :])]
+    is_scale = len(labels) > 1 and _worded(labels)
     has_bare_points = 1 < len(labels) <= min(3, len(answers) - 2) and all(map(_is_words, labels))
     return [int(match[1]) for match in matches] if is_scale or has_bare_points else None
 
@@ -136,6 +157,8 @@ def _banded(answers: list[str]) -> list[int] | None:
         ends = [float(n.replace(",", "")) * (1000 if k else 1) for n, k in _AMOUNT.findall(text)]
         if not 1 <= len(ends) <= 2 or re.search(r"(^|[^\w\s]|to )\s*-\d", text):
             return None
+        if len(ends) == 2 and re.search(r"\d\s*-\s*\W?[\d.]+k\b", text) and ends[0] < 1000:
+            ends[0] *= 1000  # as in "$40-75k"
         low = -math.inf if len(ends) == 1 and _BELOW.search(text) else ends[0]
         high = math.inf if len(ends) == 1 and _ABOVE.search(text) else ends[-1]
         bands.append((low, high))
@@ -165,5 +188,5 @@ def _repeated(answers: list[str]) -> list[int] | None:
     return [len(text) for text in signs]
 
 
-def _is_words(phrase: str) -> bool:
-    return phrase.replace(" ", "").isalpha()
+def _is_words(label: str) -> bool:
+    return plain_words(label).replace(" ", "").isalpha()

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mixscale.data.readers.frames import from_pandas
-from mixscale.data.readers.missing import without_declared
+from mixscale.data.readers.missing import codes_for, without_declared
 from mixscale.data.readers.parts import quoted
 from mixscale.data.source import ArrowSource, Reading, ReadOptions
 from mixscale.data.values import is_number_type, is_text_type, level_name
@@ -35,7 +35,7 @@ def apply_codebook(
         own, measure = labels.get(name, {}), measures.get(name)
         if not (is_number_type(values.type) or (own and is_text_type(values.type))):
             continue
-        columns[name] = values = _tidied(without_declared(values, options.na))
+        columns[name] = values = _tidied(without_declared(values, codes_for(options.na, name)))
         if not own and measure not in ("nominal", "ordinal"):
             continue
         codes = sorted(pc.unique(values).drop_null().to_pylist())

@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from mixscale.data.readers.files import File, Files, open_decompressed
+from mixscale.data.readers.missing import codes_for
 from mixscale.data.readers.text.ahead import map_ahead
 from mixscale.data.readers.text.assemble import assemble
 from mixscale.data.readers.text.cells import CODED, Cells, Record, Sheet
@@ -88,7 +89,9 @@ def _open_sheet(system: Any, file: File, options: ReadOptions) -> Iterator[Sheet
             last = records[head.n_records - 1]
             body_line = last.line + 1 + sum(cell.count("\n") for cell in last.cells)
         body = "".join(top[body_line - first_line :])
-        form = _Form(dialect, head.width, options.na, records[head.n_records :], file.name)
+        form = _Form(
+            dialect, head.width, codes_for(options.na), records[head.n_records :], file.name
+        )
         batches = _batches(_chunks(body, body_line, lines), form)
         lines.notices += head.notices + (describe(dialect) if options.sep is None else [])
         if skipped:

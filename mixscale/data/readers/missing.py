@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mixscale.data.source import Source
+from mixscale.data.source import Code, Source
 from mixscale.data.values import (
     INFINITY,
     NUMBER,
@@ -21,6 +21,12 @@ from mixscale.data.values import (
 
 _PADDED = r"^[+-]?0\d"
 _PROBE_ROWS = 1000  # Affects speed only.
+
+
+def codes_for(na: Sequence[Code], name: str | None = None) -> tuple[str, ...]:
+    """The codes that are declared for every column, and for this one."""
+    own = (code[1] for code in na if not isinstance(code, str) and code[0] == name)
+    return (*(code for code in na if isinstance(code, str)), *own)
 
 
 def declared_numbers(na: Sequence[str]) -> list[float]:
@@ -74,7 +80,7 @@ class WithoutDeclared(Source):
     A column that was text only because of a declared word, such as "refused", becomes numbers.
     """
 
-    def __init__(self, source: Source, na: Sequence[str], as_text: Sequence[str] = ()) -> None:
+    def __init__(self, source: Source, na: Sequence[Code], as_text: Sequence[str] = ()) -> None:
         self._source, self._na = source, na
         self.name, self.notices, self.n_rows = source.name, source.notices, source.n_rows
         self.portable, self.named, self.typed = source.portable, source.named, source.typed
@@ -82,8 +88,7 @@ class WithoutDeclared(Source):
         self.reading, self.stated = source.reading, dict(source.stated)
         self.survey_export = source.survey_export
         texts = [field.name for field in source.stored_schema if is_text_type(field.type)]
-        has_words = len(declared_numbers(na)) < len(na)
-        self._numbers = {n for n in texts if has_words and n not in as_text and self._is_numbers(n)}
+        self._numbers = {name for name in texts if name not in as_text and self._is_numbers(name)}
         self.schema = self._retyped(source.schema)
 
     @property
@@ -102,7 +107,8 @@ class WithoutDeclared(Source):
             yield pa.table([self._column(table[f.name], f) for f in schema], schema=schema)
 
     def _column(self, values: pa.ChunkedArray, field: pa.Field) -> pa.ChunkedArray:
-        chunks = [without_declared(chunk, self._na) for chunk in values.chunks]
+        codes = codes_for(self._na, field.name)
+        chunks = [without_declared(chunk, codes) for chunk in values.chunks]
         if field.name in self._numbers:
             chunks = [_as_numbers(chunk) for chunk in chunks]
         return pa.chunked_array(chunks, field.type)
@@ -112,12 +118,15 @@ class WithoutDeclared(Source):
         return pa.schema(fields, schema.metadata)
 
     def _is_numbers(self, name: str) -> bool:
+        codes = codes_for(self._na, name)
+        if len(declared_numbers(codes)) == len(codes):
+            return False
         has_word = has_number = False
         for stop in (min(_PROBE_ROWS, self.n_rows), self.n_rows):
             for table in self._source.scan(0, stop, [name]):
                 column = table[name]
                 texts = pc.unique(column.cast(value_type(column.type))).drop_null()
-                declared = is_declared(texts, self._na)
+                declared = is_declared(texts, codes)
                 has_word |= any(_value(text) is None for text in texts.filter(declared).to_pylist())
                 for text in texts.filter(~declared).to_pylist():
                     if not is_marker(text):

@@ -1,14 +1,15 @@
 """What `read_table` knew about a file, carried by the frame that it returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from mixscale.data.column import Column
 from mixscale.data.readers.missing import without_declared
 from mixscale.data.schema import Overrides
-from mixscale.data.source import ArrowSource, Reading, Source
+from mixscale.data.source import ArrowSource, Code, Reading, Source
 from mixscale.data.values import is_number_type
 
 if TYPE_CHECKING:
@@ -17,11 +18,17 @@ if TYPE_CHECKING:
 _KEY = "mixscale"
 
 
-def attach(frame: "pd.DataFrame", source: Source, overrides: Overrides) -> None:
+def attach(
+    frame: "pd.DataFrame", source: Source, overrides: Overrides, columns: Sequence[Column]
+) -> None:
     """Note on the frame how it was read. pandas copies `attrs`, and saves them as JSON."""
     roles = ("numeric", "categorical", "ordinal")
+    # The frame no longer shows these codes and units, but new files will.
+    codes = [(c.name, f"{code:.17g}") for c in columns for code in c.missing_codes]
+    notations = tuple((c.name, *c.notation) for c in columns if c.notation)
+    reading = source.reading._replace(na=(*source.reading.na, *codes), notations=notations)
     frame.attrs[_KEY] = {
-        "reading": source.reading._asdict(),
+        "reading": reading._asdict(),
         "stated": {name: role for role in roles for name in getattr(overrides, role)},
         "measured": list(source.measured),
         "survey_export": source.survey_export,
@@ -39,6 +46,8 @@ def restore(source: ArrowSource, attrs: Mapping[Any, Any]) -> None:
     reading = Reading.of(noted["reading"])
     # A code that has been put back, as by fillna(0), is a value in the fit and so in new rows.
     absent = tuple(code for code in reading.na if not _holds(source.table, code))
+    if reading.grouping is None:  # a column's own codes go when it is dropped
+        absent = tuple(code for code in absent if isinstance(code, str) or code[0] in held)
     source.reading = reading._replace(na=absent)
 
 
@@ -65,7 +74,11 @@ def _role_of(column_type: pa.DataType) -> str | None:
     return "numeric" if is_number_type(column_type) or pa.types.is_temporal(column_type) else None
 
 
-def _holds(table: pa.Table, code: str) -> bool:
+def _holds(table: pa.Table, code: Code) -> bool:
+    """Whether the code occurs."""
+    if not isinstance(code, str):
+        name, code = code
+        return name in table.column_names and _holds(table.select([name]), code)
     chunks = (chunk for column in table.columns for chunk in column.chunks)
     return any(without_declared(chunk, [code]).null_count > chunk.null_count for chunk in chunks)
 

@@ -134,6 +134,9 @@ class Clusterer(ClusterMixin, Editing):
     _takes_weights: ClassVar[bool] = False
     """Whether the method honours `Block.weights`. If not, `sample_weight` is refused."""
 
+    _leaves_out_totals: ClassVar[bool] = False
+    """Whether rows that are totals of other rows come with a weight of zero."""
+
     _models_ordinal_codes: ClassVar[bool] = False
     """Whether ordinal columns come as ordered codes. If not, they come among the numbers."""
 
@@ -305,7 +308,12 @@ class Clusterer(ClusterMixin, Editing):
         if not isinstance(self.per, str | int | np.integer | None):
             raise InputError(f"per (--per) takes the name of one column, not {self.per!r}.")
         key = None if self.per is None else str(self.per)
-        return replace(overrides, ordinal_codes=self._models_ordinal_codes, per=key)
+        return replace(
+            overrides,
+            ordinal_codes=self._models_ordinal_codes,
+            leaves_out_totals=self._leaves_out_totals,
+            per=key,
+        )
 
     def _check(self, schema: Schema | None = None) -> None:
         require_choice("engine", self.engine, ("local", "ray"))

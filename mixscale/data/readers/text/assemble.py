@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mixscale.data.readers.files import File, Files, reading
-from mixscale.data.readers.missing import without_declared
+from mixscale.data.readers.missing import codes_for, without_declared
 from mixscale.data.readers.parts import check_same_columns, unique_names
 from mixscale.data.readers.text import spelling, spool
 from mixscale.data.readers.text.ahead import map_ahead
@@ -39,7 +39,10 @@ def assemble(found: Files, options: ReadOptions, open_sheet: Opener) -> Source:
         names, header = _gather(found, options, open_sheet, batches, notices)
         named = header.names is not None
         typer = ColumnTyper(batches, names, options)
-        conversions = dict(enumerate(typer.conversions()))
+        conversions = {
+            at: how._replace(na=codes_for(options.na, names[at]))
+            for at, how in enumerate(typer.conversions())
+        }
         unused = batches.counts[:, spelling.EMPTY] == batches.counts.sum(axis=1)
         padding = [at for at in np.flatnonzero(unused).tolist() if _UNNAMED.fullmatch(names[at])]
         if not named:
@@ -48,7 +51,7 @@ def assemble(found: Files, options: ReadOptions, open_sheet: Opener) -> Source:
             del conversions[at]
         if padding:
             notices.append(f"Left out columns with no name and no values ({len(padding):,}).")
-        source = _typed_source(batches, names, conversions, options.na)
+        source = _typed_source(batches, names, conversions)
     notices += typer.notices()
     if len(notices) > _MAX_NOTICES:
         notices[_MAX_NOTICES:] = [f"{len(notices) - _MAX_NOTICES:,} more notices are not shown."]
@@ -76,10 +79,12 @@ def _gather(
                 names, header = own, sheet.header
             check_same_columns(file.name, own, found.files[0].name, names)
             places = {name: at for at, name in enumerate(own)}
+            scoped = {code[0] for code in options.na if not isinstance(code, str)}
+            declared = {at: codes_for(options.na, n) for at, n in enumerate(names) if n in scoped}
             for cells in data_rows(sheet):
                 cells = cells.with_constants(list(partition.values()))
                 cells = cells if own == names else cells.columns([places[name] for name in names])
-                batches.add(sheet, cells)
+                batches.add(sheet, cells.with_declared(declared))
             prefix = f"{file.name}: " if len(found.files) > 1 else ""
             notices += [prefix + notice for notice in sheet.notices + renamed]
     if not batches.counts.any():
@@ -98,7 +103,6 @@ def _typed_source(
     batches: spool.Spool,
     names: Sequence[str],
     conversions: dict[int, Conversion],
-    na: Sequence[str],
 ) -> Source:
     stored = pa.schema((names[at], how.type) for at, how in conversions.items())
     is_held = batches.n_bytes <= spool.MEMORY_BYTES
@@ -108,7 +112,7 @@ def _typed_source(
         (names[at], CODED if recurs[at] and how.type == pa.string() else how.type)
         for at, how in conversions.items()
     )
-    convert = partial(_convert, conversions, schema, na)
+    convert = partial(_convert, conversions, schema)
     tables = map_ahead(convert, (cells for _, cells in batches))
     if not is_held:
         return spool.temporary_parquet(tables, stored)
@@ -117,9 +121,7 @@ def _typed_source(
     return source
 
 
-def _convert(
-    conversions: dict[int, Conversion], schema: pa.Schema, na: Sequence[str], cells: Cells
-) -> pa.Table:
+def _convert(conversions: dict[int, Conversion], schema: pa.Schema, cells: Cells) -> pa.Table:
     """Typed columns. The spellings of those that are read alike are converted in one go."""
     alike: dict[Conversion, list[int]] = defaultdict(list)
     for at, how in conversions.items():
@@ -131,7 +133,8 @@ def _convert(
         if (missing := spelling.among(kinds, how.missing)).any():
             values = pc.if_else(missing, None, values)
         if how.type != pa.string():
-            values = without_declared(spelling.parse_numbers(values, how.decimal, how.type), na)
+            values = spelling.parse_numbers(values, how.decimal, how.type)
+            values = without_declared(values, how.na)
         for at, (start, stop) in zip(places, pairwise(edges.tolist()), strict=True):
             own = values.slice(start, stop - start)
             columns[at] = cells.per_cell(at, own.dictionary_encode() if types[at] == CODED else own)

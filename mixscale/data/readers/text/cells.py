@@ -1,13 +1,14 @@
 """Rows of text cells."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mixscale.data.readers.text.spelling import N_KINDS, classify, classify_column
+from mixscale.data.readers.missing import is_declared
+from mixscale.data.readers.text.spelling import DECLARED, N_KINDS, classify, classify_column
 
 CODED = pa.dictionary(pa.int32(), pa.string())
 
@@ -139,6 +140,17 @@ class Cells(NamedTuple):
         if len(values) == len(codes) and (codes[1:] > codes[:-1]).all():
             return values
         return pc.take(values, codes, boundscheck=False)
+
+    def with_declared(self, codes: Mapping[int, Sequence[str]]) -> "Cells":
+        """With these codes, by column, declared missing."""
+        if not codes:
+            return self
+        spelled_kinds, kinds = self.spelled_kinds.copy(), self.kinds.copy()
+        for at, own in codes.items():
+            found = is_declared(self.spelled(at), own)
+            spelled_kinds[self.edges[at] : self.edges[at + 1]][found] = DECLARED
+            kinds[at, found[self.codes[at]]] = DECLARED
+        return self._replace(spelled_kinds=spelled_kinds, kinds=kinds)
 
     def with_constants(self, values: Sequence[str]) -> "Cells":
         """With a further column for each value."""

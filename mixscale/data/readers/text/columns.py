@@ -9,7 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mixscale.data.names import is_identifier_name
+from mixscale.data.names import is_identifier_name, word_set, words
+from mixscale.data.notation import are_abbreviated, find_notation
 from mixscale.data.readers.parts import quoted
 from mixscale.data.readers.text import spelling as kind
 from mixscale.data.readers.text.spool import Spool
@@ -17,12 +18,14 @@ from mixscale.data.source import Reading, ReadOptions
 from mixscale.data.values import GAP_MARKERS
 from mixscale.errors import InputError
 
-# The three limits are conventions.
+# The four limits are conventions.
+_FEW_CODES = 3  # Beside so few numbers, a sign may be one more code.
 _MANY_VALUES = 10  # More distinct numbers than a rating scale has are measurements, not codes.
 _FEW_TYPOS = 5  # Up to this many distinct words among measurements are mistakes, and an error.
 _MAX_MISSING_SHARE = 0.2  # In a text column, a commoner "NA" is a level.
 # In a text column these are levels, even if the file also uses them for a missing number.
 _ALSO_LEVELS = ("none", "nil", "unknown", "missing")
+_PLACE_WORDS = word_set("region continent country market territory geo geography zone iso")
 _DECIMALS = (kind.POINT, kind.COMMA, kind.POINT_OR_GROUP, kind.COMMA_OR_GROUP)
 
 
@@ -32,6 +35,7 @@ class Conversion(NamedTuple):
     type: pa.DataType
     missing: tuple[int, ...]
     decimal: str = "."
+    na: tuple[str, ...] = ()
 
 
 class _Examples(NamedTuple):
@@ -56,9 +60,15 @@ class ColumnTyper:
         self._n_rows = int(counts[0].sum())
         self._n_numbers = counts[:, kind.NUMBERS].sum(axis=1)
         self._n_words = counts[:, kind.WORDS].sum(axis=1)
+        # Where marks are the only words among measurements, they stand for missing ones.
+        marked = np.flatnonzero((counts[:, kind.MARK] == self._n_words) & (self._n_words > 0))
+        self._marked = {at for at in marked.tolist() if self._has_measurements(at)}
+        self._n_words[list(self._marked)] = 0
         numeric = counts[self._n_numbers > 9 * self._n_words].sum(axis=0)
         self._marks = [m for m, k in ((".", kind.POINT), (",", kind.COMMA)) if numeric[k]]
         self._number_markers = {m for m, k in kind.MARKER_KINDS.items() if numeric[k]}
+        self._has_numbers = bool(numeric.any())
+        self._n_with_na = np.count_nonzero(counts[:, kind.MARKER_KINDS["na"]])
         self._notes: dict[str, list[str]] = defaultdict(list)
         self._marks_used: set[str] = set()
 
@@ -89,7 +99,9 @@ class ColumnTyper:
         decimal = self._decimal(at, counts)
         foreign = kind.COMMA if decimal == "." else kind.POINT
         if self._n_words[at] or counts[foreign]:
-            self._check_text_among_numbers(at, [*kind.WORDS, foreign], forced)
+            if not self._has_units(at, forced):
+                strays = [k for k in kind.WORDS if k != kind.MARK or at not in self._marked]
+                self._check_text_among_numbers(at, [*strays, foreign], forced)
             return self._text(name, counts)
         if at in self._spool.units and not self._drops_unit(at, forced):
             return self._text(name, counts)
@@ -97,8 +109,10 @@ class ColumnTyper:
         if counts[kind.PADDED] and not has_decimals and not forced:
             self._note("Digits with leading zeros, or very many, stay text in {}.", name)
             return self._text(name, counts)
-        if markers := [m for m, k in kind.MARKER_KINDS.items() if counts[k]]:
-            self._note(f"In {{}}, {quoted([m.upper() for m in markers])} is missing.", name)
+        markers = [m.upper() for m, k in kind.MARKER_KINDS.items() if counts[k]]
+        markers += sorted(self._examples(at, [kind.MARK]).distinct) if counts[kind.MARK] else []
+        if markers:
+            self._note(f"In {{}}, {quoted(markers)} is missing.", name)
         fraction, group = (kind.POINT_OR_GROUP, kind.COMMA_OR_GROUP)[:: 1 if decimal == "." else -1]
         if counts[group]:
             mark = "," if decimal == "." else "."
@@ -110,7 +124,22 @@ class ColumnTyper:
         if any(counts[k] for k in _DECIMALS):
             self._marks_used.add(decimal)
         whole = counts[kind.WHOLE] + counts[group] == self._n_numbers[at]
-        return Conversion(pa.int64() if whole else pa.float64(), tuple(kind.MISSING), decimal)
+        missing = (*kind.MISSING, kind.MARK)
+        return Conversion(pa.int64() if whole else pa.float64(), missing, decimal)
+
+    def _has_measurements(self, at: int) -> bool:
+        if self._names[at] in self._as_number:
+            return True
+        if self._counts[at, list(_DECIMALS)].any():
+            return True
+        return len(self._examples(at, kind.NUMBERS).distinct) > _FEW_CODES
+
+    def _has_units(self, at: int, forced: bool) -> bool:
+        """Whether the words are numbers such as 850K, which inference reads, and are no typos."""
+        texts = self._examples(at, kind.WORDS).distinct
+        if forced and self._n_words[at] >= self._n_numbers[at]:
+            return find_notation(dict.fromkeys(texts, 1)) is not None
+        return len(texts) > 1 and are_abbreviated(texts)
 
     def _decimal(self, at: int, counts: list[int]) -> str:
         """The column's own evidence, else the option, the other columns, the fit, the separator."""
@@ -192,11 +221,7 @@ class ColumnTyper:
         missing = [kind.EMPTY, kind.DECLARED]
         for marker, k in kind.MARKER_KINDS.items():
             if counts[k] and marker not in _ALSO_LEVELS:
-                like_numbers = marker in self._number_markers
-                like_numbers &= counts[k] <= max(_MAX_MISSING_SHARE * self._n_rows, 1)
-                is_region = marker == "na" and counts[kind.REGION]
-                is_alone = counts[k] + counts[kind.EMPTY] == self._n_rows
-                if marker in GAP_MARKERS or is_alone or (like_numbers and not is_region):
+                if self._is_gap(marker, name, counts):
                     missing.append(k)
                     self._note(f"In {{}}, {marker.upper()!r} is missing.", name)
                 else:
@@ -204,6 +229,22 @@ class ColumnTyper:
                         f"In {{}}, {marker.upper()!r} is a level; --na makes it missing.", name
                     )
         return Conversion(pa.string(), tuple(missing))
+
+    def _is_gap(self, marker: str, name: str, counts: list[int]) -> bool:
+        """Whether a marker in a column of text is a missing value, and not a level."""
+        count = counts[kind.MARKER_KINDS[marker]]
+        if marker in GAP_MARKERS or count + counts[kind.EMPTY] == self._n_rows:
+            return True
+        if marker == "na" and (counts[kind.REGION] or not _PLACE_WORDS.isdisjoint(words(name))):
+            return False
+        if marker in self._number_markers and count <= max(_MAX_MISSING_SHARE * self._n_rows, 1):
+            return True
+        # R writes NA for every gap, so it recurs across columns, or is the only kind of gap.
+        if marker != "na" or counts[kind.EMPTY]:
+            return False
+        if self._has_numbers:
+            return self._n_with_na > 1 and 2 * count <= self._n_rows
+        return self._n_with_na > 1 or 2 * count < self._n_rows
 
     def _examples(self, at: int, kinds: Sequence[int]) -> _Examples:
         seen = _Examples("", "", set())

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mixscale.data.limits import check_width
+from mixscale.data.readers.missing import codes_for
 from mixscale.data.readers.text import subheaders
 from mixscale.data.readers.text.cells import Cells, Header, Record
 from mixscale.data.readers.text.spelling import EMPTY, MARKER_KINDS, MISSING, NUMBERS, WORDS, among
@@ -194,7 +195,7 @@ def _is_header(top: Record, body: Sequence[Record], options: ReadOptions) -> boo
     if not body or any(cell.strip() in expected for cell in top.cells if not cell.isdigit()):
         return True
     width = min(len(top.cells), _JUDGED_COLUMNS)
-    kinds = Cells.of([top, *body], width, options.na).kinds
+    kinds = Cells.of([top, *body], width, codes_for(options.na)).kinds
     n_numbers = among(kinds[:, 1:], NUMBERS).sum(axis=1)
     n_words = among(kinds[:, 1:], WORDS).sum(axis=1)
     numeric = n_numbers > n_words
@@ -219,7 +220,7 @@ def _is_units_row(body: Sequence[Record], width: int, options: ReadOptions) -> b
     """Whether the first row has no number, and only words or dashes where the others have them."""
     if len(body) < 4:
         return False
-    kinds = Cells.of(body[:20], min(width, _JUDGED_COLUMNS), options.na).kinds
+    kinds = Cells.of(body[:20], min(width, _JUDGED_COLUMNS), codes_for(options.na)).kinds
     numeric = among(kinds[:, 1:], NUMBERS).any(axis=1) & ~among(kinds[:, 1:], WORDS).any(axis=1)
     is_dash = kinds[:, 0] == MARKER_KINDS["-"]
     is_unit = among(kinds[:, 0], WORDS) | (is_dash & (kinds[:, 1:] != MARKER_KINDS["-"]).all())

@@ -21,13 +21,14 @@ COMMA = 6
 POINT_OR_GROUP = 7  # 1.234
 COMMA_OR_GROUP = 8
 REGION = 9  # A country or region code: in such a column, NA is Namibia or North America.
-TEXT = 10
+MARK = 10  # A sign that statistics offices put for a missing figure, or else a level: *, x, [c].
+TEXT = 11
 MARKER_KINDS = {marker: TEXT + 1 + at for at, marker in enumerate(sorted(values.MARKERS - {""}))}
 N_KINDS = TEXT + 1 + len(MARKER_KINDS)
 
 MISSING = [EMPTY, DECLARED, *MARKER_KINDS.values()]
 NUMBERS = list(range(WHOLE, REGION))
-WORDS = [REGION, TEXT]
+WORDS = [REGION, MARK, TEXT]
 
 SIGN = r"[A-Z]{0,2}\$|[€£¥₹₽₩%]|USD|EUR|GBP|CHF"
 _MEASURE = r"[mck]m|[mk]?g|m[lL]|m|lbs?|oz|ft|km/h|mph|kWh|°[CF]?|min|sec|hours?|days?|years?|yrs"
@@ -45,6 +46,10 @@ _PATTERNS = {
 _PLAIN_DECIMAL = re.compile(rf"[+-]?(?!({_PATTERNS[POINT_OR_GROUP]})$)\d+\.\d+", re.ASCII)
 _DIGITS = r"[-+(\d.,)\x{2212}\x{FF0B}-\x{FF0E}\x{FF10}-\x{FF19}]"
 _SPACER = r"[\p{Zs}'\x{2019}]"
+_MARK = (
+    r"[-.:*#/_?·†\x{2013}\x{2014}\x{2026}]+|[xX]|: ?[a-z]{1,2}|[(\[][A-Za-z]{1,3}[)\]]"
+    r"|(?i:[nks][./] ?[a-z]\.?)"
+)
 _GROUP_CELLS, _PROBE_CELLS = 1 << 16, 64  # These affect speed only.
 
 
@@ -115,6 +120,7 @@ def _kinds(cells: pa.Array, declared: Sequence[str]) -> np.ndarray:
         found = np.array([EMPTY, *MARKER_KINDS.values(), TEXT], dtype=np.uint8)
         found = found[markers.fill_null(len(found) - 1).to_numpy()]
         found[(found == TEXT) & _matches(rest, "[A-Z]{2}|APAC|EMEA|LATAM")] = REGION
+        found[(found == TEXT) & _matches(rest, _MARK)] = MARK
         formatted = _matches(rest, rf"({_UNIT}|{_DIGITS}|{_SPACER})+") & (found == TEXT)
         if formatted.any():
             found[formatted] = _number_kinds(_without_formatting(rest.filter(formatted)))
