@@ -11,8 +11,9 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mixscale.data.limits import MAX_CELL_LENGTH, check_sparse, check_width
 from mixscale.data.readers.files import File, Files
-from mixscale.data.readers.missing import without_declared
+from mixscale.data.readers.missing import codes_for, without_declared
 from mixscale.data.readers.text.decoding import read_text
 from mixscale.data.readers.whole import join_files
 from mixscale.data.source import ArrowSource, ReadOptions, Source
@@ -43,10 +44,15 @@ def _read(found: Files, file: File, options: ReadOptions) -> ArrowSource:
     numbered = enumerate(map(str.strip, text.split("\n")), start=1)
     lines = ((f"{file.name}, line {n}", line) for n, line in numbered if line and line[0] != "%")
     attributes = list(_attributes(lines))
-    places, rows = [], []
+    check_width(len(attributes), file.name)
+    places, rows, n_values = [], [], 0
+    # A sparse row leaves out zeros, and first levels.
+    defaults = [each.levels[0] if each.levels else "0" for each in attributes]
     for place, line in lines:
+        n_values += min(line.count(",") + 1 if line[0] == "{" else len(line), len(attributes))
+        check_sparse(len(rows) + 1, len(attributes), n_values, file.name, "Leave out rare columns.")
         places.append(place)
-        rows.append(_row(line, attributes, place))
+        rows.append(_row(line, defaults, place))
     if not rows or not attributes:
         raise InputError(f"There are no rows in {file.name}; an ARFF file has them after @data.")
     cells = zip(attributes, zip(*rows, strict=True), strict=True)
@@ -63,8 +69,8 @@ def _attributes(lines: Iterator[tuple[str, str]]) -> Iterator[_Attribute]:
             return
         if line.lower().startswith("@relation"):
             continue
-        while "{" in line and "}" not in line and (following := next(lines, None)):
-            line += " " + following[1]
+        if "{" in line and "}" not in line:
+            line = _to_closing_brace(line, lines, place)
         if (found := _ATTRIBUTE.match(line)) is None:
             raise InputError(f"{place}: expected @attribute or @data, not {line[:60]!r}.")
         name, kind = _unquoted(found[1]), found[2]
@@ -77,27 +83,44 @@ def _attributes(lines: Iterator[tuple[str, str]]) -> Iterator[_Attribute]:
             raise InputError(f"{place}: an attribute of the type {kind!r} is not a column.")
 
 
+def _to_closing_brace(line: str, lines: Iterator[tuple[str, str]], place: str) -> str:
+    """A list of levels that runs over several lines, as one."""
+    parts, length = [line], len(line)
+    for _, following in lines:
+        parts.append(following)
+        length += len(following)
+        if "}" in following:
+            return " ".join(parts)
+        if length > MAX_CELL_LENGTH:
+            break
+    raise InputError(
+        f"{place}: the brace is not closed within the limit of {MAX_CELL_LENGTH:,} characters."
+    )
+
+
 def _values(text: str, by_comma: bool) -> list[str]:
     """The values before a comment, a closing brace, or the braces of a row's weight."""
     tokens = (_FIELD if by_comma else _TOKEN).findall(text)
     return tokens[: min((tokens.index(end) for end in "{}%" if end in tokens), default=None)]
 
 
-def _row(line: str, attributes: list[_Attribute], place: str) -> list[str | None]:
+def _row(line: str, defaults: list[str], place: str) -> list[str | None]:
     if line.startswith("{"):
-        # A sparse row leaves out zeros, and first levels.
-        values = [repr(each.levels[0]) if each.levels else "0" for each in attributes]
+        row: list[str | None] = list(defaults)
         tokens = _values(line[1:], False)
         try:
             for at, value in zip(tokens[::2], tokens[1::2], strict=True):
-                values[int(at)] = value
+                row[int(at)] = _cell(value)
         except (ValueError, IndexError):
             raise InputError(f"{place}: a sparse row holds pairs of index and value.") from None
-    elif len(values := _values(line, "," in line)) != len(attributes):
-        raise InputError(
-            f"{place}: {len(values):,} values where {len(attributes):,} were declared."
-        )
-    return [None if value == "?" else _unquoted(value) for value in values]
+        return row
+    if len(values := _values(line, "," in line)) != len(defaults):
+        raise InputError(f"{place}: {len(values):,} values where {len(defaults):,} were declared.")
+    return list(map(_cell, values))
+
+
+def _cell(token: str) -> str | None:
+    return None if token == "?" else _unquoted(token)
 
 
 def _unquoted(token: str) -> str:
@@ -112,7 +135,7 @@ def _column(
     values = pa.array(texts, pa.string())
     if attribute.kind == "string":
         return values
-    values = without_declared(values, options.na)
+    values = without_declared(values, codes_for(options.na, attribute.name))
     if attribute.kind == "date":
         with suppress(pa.ArrowInvalid):
             return values.cast(pa.timestamp("s"))

@@ -3,10 +3,11 @@
 import codecs
 import io
 import re
+import sys
 import unicodedata
 from typing import Any
 
-from mixscale.data.limits import MAX_LINE_LENGTH
+from mixscale.data.limits import MAX_LINE_LENGTH, check_unpacked
 from mixscale.data.readers.files import File, open_decompressed
 from mixscale.data.source import ReadOptions
 from mixscale.errors import InputError
@@ -21,6 +22,8 @@ _WESTERN = ("cp1252", "cp1250", "mac_roman", "cp850")
 _OTHERS = ["cp1251", "koi8_r", "cp1253", "cp1255", "cp1256", "cp874"]
 _OTHERS += ["cp932", "euc_jp", "gb18030", "cp950", "cp949"]
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_PIECE_CHARACTERS = 1 << 22
+_MOST_COMPRESSION = 30  # Ordinary JSON shrinks 5 to 20 times.
 _EVIDENCE_BYTES = 1 << 16  # The code page is guessed from this much text; a cap on cost.
 
 
@@ -105,7 +108,14 @@ def read_text(system: Any, file: File, options: ReadOptions) -> tuple[str, list[
     """A whole file, and the notices about its encoding."""
     with open_decompressed(system, file) as stream:
         lines = Lines(stream, file.name, options)
-        return "".join(iter(lambda: lines.take(MAX_LINE_LENGTH), "")), lines.notices
+        pieces, n_bytes = [], 0
+        n_packed = file.size or system.size(file.path) or 0
+        while piece := lines.take(_PIECE_CHARACTERS):
+            pieces.append(piece)
+            n_bytes += sys.getsizeof(piece)
+            remedy = "It is read whole; unpack it first, or save it as Parquet."
+            check_unpacked(n_bytes, n_packed, _MOST_COMPRESSION, file.name, remedy)
+        return "".join(pieces), lines.notices
 
 
 def _as_code_page(encoding: str | None) -> str | None:
