@@ -22,6 +22,9 @@ class Feature(NamedTuple):
         The same in words.
     level : int or None
         For a share, the code of its level.
+    by_chance : bool
+        Whether keys differ in it no more than random rows would. It is then described, and not
+        clustered.
     """
 
     name: str
@@ -29,6 +32,7 @@ class Feature(NamedTuple):
     column: str
     reason: str
     level: int | None = None
+    by_chance: bool = False
 
 
 class Grouping(NamedTuple):

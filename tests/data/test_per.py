@@ -190,6 +190,25 @@ def test_overrides_name_columns_or_features(purchases):
         KAMILA(3, per="customer_id").fit(purchases.fillna(1), sample_weight="amount")
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_share_that_varies_by_chance_is_only_described(seed, purchases):
+    rows = purchases.assign(till=np.random.default_rng(seed).choice([*"aab"], len(purchases)))
+    schema = open_table(rows, Overrides(per="customer_id")).schema
+    assert [column.name for column in schema.described] == ["till_b_share"]
+    asked = Overrides(per="customer_id", numeric=("till_b_share",))
+    assert not open_table(rows, asked).schema.described
+
+
+def test_coffee_receipts_give_customers(shared_data):
+    table = open_table(
+        shared_data / "unlabelled/coffee_receipts.csv.gz", Overrides(per="customer_id")
+    )
+    used = {column.name for column in table.schema.inputs}
+    assert table.schema.n_rows == 2248
+    assert {"n_rows", "days_since_last", "line_item_amount_total"} <= used
+    assert not any(name.startswith(("line_item_id", "order", "staff_id")) for name in used)
+
+
 def test_the_commands_carry_the_key(purchases, model, tmp_path):
     purchases.to_csv(path := tmp_path / "purchases.csv", index=False)
     assert "'customer_id' has 240 values" in run("inspect", path)

@@ -15,6 +15,10 @@ _COMMON_SHARE = 0.05
 _MOST_SHARES = 6
 _LEAST_COVERAGE = 0.5  # of the rows; with less, a few levels do not describe the column
 
+# Conventions for whether keys differ beyond chance: a fifth of the variance, and three standard
+# errors. One key counts for at most five deviations.
+_LEAST_DISPERSION, _STANDARD_ERRORS, _MOST_PER_KEY = 1.25, 3.0, 25.0
+
 _QUANTITY_WORDS = word_set("quantity qty units items count nights menge anzahl cantidad quantité")
 # Numbers whose sum means nothing.
 _RATE_WORDS = word_set(
@@ -61,7 +65,10 @@ def choose_features(
         if column.name not in varying:
             features.append(_own_value(key, column))
         elif column is event or not is_date(column):
-            features += _summaries(column, counts_differ)
+            own = _summaries(column, counts_differ)
+            features += (f._replace(by_chance=_is_chance(f, column, totals)) for f in own)
+    if all(feature.by_chance for feature in features[1:]):  # there is nothing better to cluster
+        features = [feature._replace(by_chance=False) for feature in features]
 
     names = set(taken)
     for at, feature in enumerate(features):
@@ -95,6 +102,31 @@ def _summaries(column: Column, with_total: bool) -> Iterator[Feature]:
         if with_total and _is_amount(column):
             yield Feature(f"{name}_total", "total", name, f"the sum of {name} over its rows")
         yield Feature(f"{name}_mean", "mean", name, f"the mean of {name} over its rows")
+
+
+def _is_chance(feature: Feature, column: Column, totals: KeyTotals) -> bool:
+    """Whether keys differ in a share, or in a mean of codes, as little as random rows would.
+
+    Such a feature takes few values, such as 0, 1/3 and 1/2, which would pass for clusters.
+    Pearson's index of dispersion is the mean over K keys of n_k (m_k - m)**2 / v, where a key has
+    n_k rows with mean m_k, and v is the variance of one row. By chance it is 1, with a standard
+    error of sqrt(2 / K).
+    """
+    if feature.statistic == "share":
+        values = np.arange(len(column.levels)) == feature.level
+    elif feature.statistic == "mean" and column.score == "value":
+        values = column.level_scores()
+    else:
+        return False
+    center = np.average(values, weights=column.counts)
+    variance = np.average(np.square(values - center), weights=column.counts)
+    counts = totals.of(column.name, "count")
+    is_repeated = counts > 1
+    means = _numbers(feature, column, totals, 0.0)[is_repeated]
+    terms = counts[is_repeated] * np.square(means - means.mean()) / variance
+    dispersion = np.minimum(terms, _MOST_PER_KEY).mean()
+    significant = 1 + _STANDARD_ERRORS * np.sqrt(2 / len(terms))
+    return bool(dispersion < max(_LEAST_DISPERSION, significant))
 
 
 def _is_amount(column: Column) -> bool:

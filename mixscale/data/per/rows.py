@@ -68,7 +68,9 @@ def one_row_per_key(
             rows = _fitted(rows, options.per, overrides, options.as_of, scheduler, carried)
     elif options.as_of is not None:
         raise needless_date()
-    return rows, _for_features(overrides, rows) if isinstance(rows, Grouped) else overrides
+    if isinstance(rows, Grouped):
+        overrides = _for_features(overrides, rows)
+    return rows, _describing_chance(overrides, rows)
 
 
 def keys_of(source: Source, schema: Schema) -> np.ndarray | None:
@@ -132,6 +134,11 @@ def _fitted(
         notices.append(f"Days are counted back from {time_text(grouping.as_of)}.")
     if unused := [name for name in schema.names if name not in (*used, *overrides.ignore)]:
         notices.append(f"No feature was derived from {quoted(unused, 10)}.")
+    if chance := [feature.name for feature in chosen if feature.by_chance]:
+        notices.append(
+            f"Keys differ no more than by chance in {quoted(chance, 10)}. Such a feature is only "
+            "described, unless it is named in numeric (--numeric)."
+        )
     source.notices = (*notices, *source.cautions)
     return source
 
@@ -175,6 +182,16 @@ def _for_features(overrides: Overrides, source: Grouped) -> Overrides:
         cyclic={**{n: p for n, p in periods.items() if n not in named}, **own.cyclic},
         log=(*own.log, *(name for name in logged if name not in named)),
     )
+
+
+def _describing_chance(overrides: Overrides, source: Source) -> Overrides:
+    """The overrides, with the features that vary by chance described unless they are asked for."""
+    if (grouping := source.reading.grouping) is None or overrides.on:
+        return overrides
+    named = {*overrides.numeric, *overrides.categorical, *overrides.ignore, *overrides.log}
+    left = set(source.schema.names) - named - set(source.stated)
+    chance = [f.name for f in grouping.features if f.by_chance and f.name in left]
+    return replace(overrides, describe=(*overrides.describe, *chance))
 
 
 def _only(overrides: Overrides, names: Collection[str]) -> Overrides:
