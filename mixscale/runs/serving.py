@@ -16,6 +16,9 @@ from mlflow import MlflowException
 from mlflow.protos.databricks_pb2 import INVALID_PARAMETER_VALUE
 
 from mixscale.data.drift import Share, drift_notice
+from mixscale.data.export import unclashed
+from mixscale.data.per.new_rows import has_features
+from mixscale.data.per.rows import Grouped, keys_of
 from mixscale.data.readers.parts import quoted
 from mixscale.data.schema import Schema
 from mixscale.data.source import ReadOptions
@@ -48,14 +51,14 @@ class Served:
         self._window = DriftWindow(model)
 
     def predict(self, data: Any, params: Mapping[str, bool] | None = None) -> Any:
-        """The labels; with the options `names` or `scores`, a frame of them and those."""
+        """The labels; or a frame that adds their keys, or the `names` or `scores` asked for."""
         wanted = {name for given in (self._always, params or {}) for name in given if given[name]}
         try:
             with self._opened(data) as table:
                 answer = self._answer(table, wanted)
         except InputError as error:
             raise BadRequest(as_written(error)) from error
-        return pd.DataFrame(answer) if wanted else answer["cluster"]
+        return pd.DataFrame(answer) if len(answer) > 1 else answer["cluster"]
 
     def get_raw_model(self) -> Clusterer:
         return self._model
@@ -77,7 +80,7 @@ class Served:
         finally:
             file.remove()
 
-    def _answer(self, table: Table, wanted: set[str]) -> dict[str, np.ndarray]:
+    def _answer(self, table: Table, wanted: set[str]) -> dict[str, Any]:
         model = self._model
         scorer = row_scorer(model) if "scores" in wanted else None
         with encode_new(model, table) as shards:
@@ -90,7 +93,12 @@ class Served:
         answer = {"cluster": labels}
         if "names" in wanted:
             answer["cluster_name"] = model.names_[labels]
-        return answer | {name: np.concatenate([s[name] for s in scores]) for name in scores[0]}
+        answer |= {name: np.concatenate([part[name] for part in scores]) for name in scores[0]}
+        if not isinstance(table.source, Grouped):
+            return answer
+        # These labels are not in the request's order, so they would mean nothing alone.
+        [key] = unclashed([table.source.grouping.key], list(answer))
+        return {key: keys_of(table.source, table.schema)} | answer
 
 
 class DriftWindow:
@@ -166,11 +174,16 @@ def _completed(data: Any, schema: Schema) -> Any:
     if not all(isinstance(name, str) for name in given):
         return data  # it goes by position
     keys = {name.strip() for name in given}
+    if (grouping := schema.reading.grouping) is not None and not has_features(keys, schema):
+        if grouping.key not in keys:
+            return data  # it is refused, as rows cannot be grouped without their key
+        sources = (feature.column for feature in grouping.features if feature.name in needed)
+        needed = list(dict.fromkeys(sources))
     if not (omitted := [name for name in needed if name.strip() not in keys]) or not len(data):
         return data
     if len(omitted) == len(needed):
         raise InputError(f"The request has none of the model's columns: {quoted(needed)}.")
-    unknown = {name.casefold(): name for name in keys - set(schema.names)}
+    unknown = {name.casefold(): name for name in keys - {*schema.names, *needed}}
     for name in omitted:
         for near in get_close_matches(name.casefold(), unknown, 1, _MISSPELT):
             raise InputError(

@@ -38,11 +38,14 @@ def model():
     return KAMILA(3, random_state=0).fit(draw(1500, 0))
 
 
+def logged(model, scratch):
+    model.save(file := scratch / "model.mixscale")
+    return _model_folder(str(file), {"MLmodel": model_files(model, versions())["MLmodel"]}, {})
+
+
 @pytest.fixture(scope="module")
 def folder(model, tmp_path_factory):
-    model.save(file := tmp_path_factory.mktemp("served") / "model.mixscale")
-    files = {"MLmodel": model_files(model, versions())["MLmodel"]}
-    with _model_folder(str(file), files, {}) as folder:
+    with logged(model, tmp_path_factory.mktemp("served")) as folder:
         yield folder
 
 
@@ -142,6 +145,20 @@ def test_a_path_is_not_opened(served, tmp_path):
 def test_columns_that_spark_has_numbered_go_by_position(model, served):
     rows = draw(20, 1)
     assert (served.predict(rows.set_axis(list("01234"), axis=1)) == model.predict(rows)).all()
+
+
+def test_rows_that_are_grouped_come_back_with_their_keys(tmp_path):
+    rows = draw(600, 5).assign(customer=np.random.default_rng(0).permutation(600) % 100)
+    model = KAMILA(3, per="customer", random_state=0).fit(rows)
+    with logged(model, tmp_path) as folder:
+        served = load(folder)
+    expected = pd.DataFrame({"customer": range(100), "cluster": model.labels_}).to_dict("records")
+    assert post(served, {"instances": rows.to_dict("records")}) == expected
+    assert post(served, rows.to_csv(index=False), "text/csv") == expected
+    answer = served.predict(rows.drop(columns="code"))
+    assert answer["cluster"].tolist() == model.predict(rows.assign(code=None)).tolist()
+    with pytest.raises(InputError, match="lacks: 'customer'"):
+        served.predict(rows.drop(columns="customer"))
 
 
 def test_drift_shows_over_requests_too_small_to_show_it(served):
