@@ -21,6 +21,7 @@ from hypothesis import strategies as st
 from mixscale import KAMILA, InputError, read_table
 from mixscale.data.export import write_labelled
 from mixscale.data.readers import open_source, remote
+from mixscale.engine import get_engine
 
 ROWS = pa.table(
     {
@@ -188,8 +189,8 @@ def test_delta_partitions_and_mapped_columns(mapping, tmp_path):
 
 
 def test_delta_deletion_vectors_are_applied(tmp_path):
-    from deltalake import WriterProperties
-    from pyroaring import BitMap
+    WriterProperties = pytest.importorskip("deltalake").WriterProperties
+    BitMap = pytest.importorskip("pyroaring").BitMap
 
     folder = tmp_path / "my table"
     options = {"configuration": {"delta.enableDeletionVectors": "true"}, "partition_by": ["shop"]}
@@ -204,6 +205,17 @@ def test_delta_deletion_vectors_are_applied(tmp_path):
     removal = {"path": add["path"], "dataChange": True, "deletionTimestamp": 1}
     commit(folder, {"remove": removal}, {"add": add | {"deletionVector": vector}})
     assert rows_of(folder) == without(0, 12, 16, 20, 32)
+
+
+@pytest.mark.ray
+def test_workers_read_lakehouse_tables_themselves(ray_cluster, planted, tmp_path):
+    rows = pa.table(planted(3000)[0])
+    write_delta(tmp_path / "delta", rows, configuration={"delta.columnMapping.mode": "name"})
+    write_iceberg(tmp_path / "iceberg", rows)
+    expected = KAMILA(3, random_state=0).fit_predict(rows)
+    for folder in (tmp_path / "delta", tmp_path / "iceberg"):
+        assert get_engine("ray").workers_reach(open_source(folder))
+        assert np.array_equal(KAMILA(3, random_state=0, engine="ray").fit_predict(folder), expected)
 
 
 def test_an_unknown_delta_feature_is_named(tmp_path):

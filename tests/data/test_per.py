@@ -156,6 +156,20 @@ def test_days_are_counted_from_the_later_of_the_fit_and_the_new_rows(purchases, 
         features(purchases.drop(columns="day"), as_of="2024-07-01")
 
 
+def test_dates_that_fit_two_spellings_are_named(purchases):
+    days = np.resize(["01/02/2024", "03/04/2024", "05/04/2024"], len(purchases))
+    schema = open_table(purchases.assign(day=days), Overrides(per="customer_id")).schema
+    assert any("'day' fit both d/m/y and m/d/y" in caution for caution in schema.cautions)
+
+
+def test_a_wild_purchase_still_counts(purchases):
+    rows = purchases.copy()
+    rows.loc[1, "amount"] = 1e7
+    table = open_table(rows, Overrides(per="customer_id"))
+    assert frame_of(table)["amount_total"].sum() == pytest.approx(rows["amount"].sum())
+    assert not any("In 'amount'," in notice for notice in table.schema.notices)
+
+
 def test_changes_in_new_rows_are_named(purchases, model):
     rows = purchases.copy()
     rows.loc[:3, ["channel", "region"]] = "phone", "west"

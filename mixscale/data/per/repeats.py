@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mixscale.data.column import Column
+from mixscale.data.infer.aside import UNREAD
 from mixscale.data.names import is_identifier_name, is_reference_name, word_set, words
 from mixscale.data.schema import Schema
 from mixscale.data.source import Source
@@ -15,7 +16,7 @@ from mixscale.data.values import value_type
 _PROBE_ROWS = 1 << 19  # a cap on the cost
 _MOST_CANDIDATES = 8
 _REPEATED_SHARE = 0.1  # by convention; fewer repeats are stray duplicates, not a row per visit
-_LEAST_KEYS = 10  # fewer could not be clustered
+_LEAST_KEYS = 20  # fewer values are more likely a category, such as a school subject
 
 _PEOPLE = word_set(
     "customer cust client user member patient account acct household hh person subject "
@@ -37,6 +38,8 @@ def with_repeat_notice(schema: Schema, source: Source) -> Schema:
         if pa.types.is_nested(stored := value_type(top[name].type)):
             continue
         keys = top[name].cast(stored).filter(pc.invert(pc.is_null(top[name], nan_is_null=True)))
+        if pa.types.is_floating(stored) and not keys.equals(pc.floor(keys)):
+            continue
         n_keys, is_person = len(keys.unique()), _names_people(name)
         # In shuffled rows, the share of repeats grows with the share of the table that is seen.
         if len(keys) - n_keys <= _REPEATED_SHARE * len(keys) * n_seen / source.n_rows:
@@ -54,10 +57,10 @@ def with_repeat_notice(schema: Schema, source: Source) -> Schema:
 
 
 def _may_be_key(column: Column) -> bool:
-    if column.role == "named" or "request" in column.reason or not column.name:
+    if column.role == "named" or column.reason == UNREAD["ignore"]:
         return False
     if _names_people(column.name):
-        return column.kind in ("ignored", "nominal") or column.low == round(column.low)
+        return column.kind in ("ignored", "nominal", "numeric")
     is_named = is_identifier_name(column.name) or is_reference_name(column.name)
     return column.kind == "ignored" and (column.identifier or is_named)
 

@@ -3,13 +3,16 @@
 import shlex
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
 
 from mixscale.data.column import Column
 from mixscale.data.grouping import Grouping
+from mixscale.data.infer.aside import UNREAD
 from mixscale.data.infer.columns import describe_columns
+from mixscale.data.names import is_date_name
 from mixscale.data.per import features
 from mixscale.data.per.as_of import needless_date, reference_time, time_text
 from mixscale.data.per.repeats import with_repeat_notice
@@ -27,7 +30,7 @@ from mixscale.progress import stage
 SchedulerFor = Callable[[Source], Scheduler]
 """Gives the scheduler on which to read a source. It may start Ray, so it is called only at need."""
 
-_PROBE_ROWS = 1 << 16  # in which a column of text or numbers must show that it holds dates
+_MOST_DATES = 1 << 16  # a cap on the distinct texts from which their spelling is judged
 # A key with so many times the rows of the next one stands for "unknown", by convention.
 _PLACEHOLDER_RATIO, _PLACEHOLDER_ROWS = 10, 100
 
@@ -87,11 +90,16 @@ def with_key_notes(schema: Schema, source: Source) -> Schema:
     grouping = source.grouping
     reasons = {feature.name: feature.reason for feature in grouping.features}
 
+    described = {column.name for column in schema.described}
+    chance = {feature.name for feature in grouping.features if feature.by_chance} & described
+
     def explained(column: Column) -> Column:
         if column.name == grouping.key:
             return column._replace(reason="it is the key")
         if column.name in source.measured and column.kind != "ignored":
             return column._replace(reason=reasons[column.name])
+        if column.name in chance:
+            return column._replace(reason="it varies by chance, so it is only described")
         return column
 
     columns = tuple(map(explained, schema.columns))
@@ -125,7 +133,7 @@ def _fitted(
     grouping = Grouping(key, tuple(c for c in columns if c.name in used), chosen)
     grouping = grouping._replace(as_of=reference_time(grouping, totals, given_time))
     source = Grouped(features.feature_table(grouping, totals, grouping.as_of), rows, grouping)
-    source.cautions = (*filter(_is_about_cells, schema.cautions), *key_cautions(key, totals))
+    source.cautions = (*_cell_cautions(schema, grouping), *key_cautions(key, totals))
     notices = [notice for notice in schema.notices if notice not in schema.cautions]
     notices.append(
         f"{rows.n_rows - totals.n_keyless:,} rows became {source.n_rows:,}, one for each {key!r}."
@@ -213,11 +221,11 @@ def _as_summed(column: Column, rows: Source) -> Column | None:
     """How a column's cells are read for grouping, without what depends on a sample; or None."""
     name, stored = column.name, value_type(rows.schema.field(column.name).type)
     if column.kind == "ignored":
-        return _date_column(name, rows) if "dates" in column.reason else None
+        return None if column.reason in UNREAD.values() else _date_column(name, rows)
     if column.kind == "list":
         return None
     if column.role != "named" and is_number_type(stored) and features.is_quantity_name(name):
-        return Column(name, "numeric", "a quantity")
+        return Column(name, "numeric", "a quantity", missing_codes=column.missing_codes)
     if column.score == "position":
         return column.as_codes()
     return column._replace(center=0.0, scale=1.0, fences=None, marks=())
@@ -227,19 +235,27 @@ def _date_column(name: str, rows: Source) -> Column | None:
     """Dates are set aside in a plain fit. Here they give the time since a key's rows."""
     stored = value_type(rows.schema.field(name).type)
     cells: set[str] = set()
-    if is_text_type(stored) or is_number_type(stored):
-        # Every distinct text counts, since a late one may settle which of d/m and m/d it is.
-        for table in rows.scan(0, rows.n_rows, [name]):
+    if is_text_type(stored) or (is_number_type(stored) and is_date_name(name)):
+        # Many rows are looked at, since a late one may settle which of d/m and m/d it is.
+        for table in rows.read(0, rows.n_rows, _MOST_DATES, [name]):
             cells.update(map(str, table[name].cast(stored).unique().drop_null().to_pylist()))
-            if len(cells) > _PROBE_ROWS:
+            if len(cells) >= _MOST_DATES or (
+                cells and not time_column(name, stored, [*islice(cells, 100)])
+            ):
                 break
     column = time_column(name, stored, sorted(cells))
     return column if column is not None and features.is_date(column) else None
 
 
-def _is_about_cells(caution: str) -> bool:
-    """Whether a caution about the rows still holds. No cell is left out of a sum for its size."""
-    return "--na" in caution or "d/m/y" in caution
+def _cell_cautions(schema: Schema, grouping: Grouping) -> Iterator[str]:
+    """The cautions about the rows that still hold. No cell is left out of a sum for its size."""
+    yield from (caution for caution in schema.cautions if "far outside" not in caution)
+    for column in grouping.columns:
+        if column.reason.endswith("guess") and column.role != "named":
+            yield (
+                f"The dates of {column.name!r} fit both d/m/y and m/d/y, and were read as "
+                f"{column.spelling}. If that is wrong, write them as YYYY-MM-DD."
+            )
 
 
 def key_cautions(key: str, totals: KeyTotals) -> Iterator[str]:
