@@ -58,6 +58,9 @@ REAL = {
     "spent": with_codes(lambda rng: rng.lognormal(3, 1, N).round(2), [-1, -35.5, -4]),
     "children": with_codes(lambda rng: rng.poisson(1, N).clip(0, 5), [5, 4, 9, 9], n_cells=4),
     "price": with_codes(whole(5, 40), [99]),
+    "occupation": lambda rng: rng.choice([1, 2, 3, 4, 5, 7, 8, 9], N),
+    "capped gains": with_codes(lambda rng: rng.lognormal(7, 1.2, N).clip(0, 4e4).round(), [99999]),
+    "expression": with_codes(whole(60, 900), [-4], n_cells=2),
     "plan": lambda rng: rng.choice([9, 19, 29, 99], N),
     "days since contact": with_codes(whole(1, 300), [-1], n_cells=400),
 }

@@ -21,7 +21,10 @@ _MAX_CODES = 6  # at one end of a column: refused, don't know, not asked and the
 _MIN_NEIGHBOURS = 5  # values that lie as close inside a gap as the code lies outside it
 _SPIKE = 4  # a code next to real values is this many times as common as they are
 _MAX_SHARE = 0.4  # a commoner code says something of its own, such as "never contacted"
-_MIN_BATTERY = 3  # so many columns with one code are a survey's convention
+_MAX_DIGIT_SHARE = 0.15  # if commoner, 7, 8 and 9 are categories after one that never occurs
+_MIN_REPEATS = 3
+_FAR = 4  # times the range of the other values
+_MIN_BATTERY = 3  # so many columns with one code, and one in 50, are a survey's convention
 _MIN_DENSE = 10  # fewer values, unevenly spaced, may be a price list that ends in 99
 _THIN = 0.02  # a last value with a smaller share is the tail of a count, and no end of a scale
 _SIGNED_WORDS = word_set(
@@ -56,6 +59,11 @@ class _End(NamedTuple):
         return float(abs(self.rest[-1] - self.rest[0]))
 
     @property
+    def median(self) -> float:
+        below = np.cumsum(self.counts[self.n_codes :])
+        return float(self.rest[below.searchsorted(below[-1] / 2)])
+
+    @property
     def share(self) -> float:
         return float(self.counts[: self.n_codes].sum() / self.counts.sum())
 
@@ -82,7 +90,8 @@ def plain_codes(profiles: Mapping[str, ColumnProfile]) -> dict[str, tuple[float,
     for own in ends.values():
         shown = [end for end in own if _is_plain(end) or _is_below_scale(end)]
         uses.update({code for end in shown for code in end.codes.tolist()})
-    usual = {code for code, n_columns in uses.items() if n_columns >= _MIN_BATTERY}
+    enough = max(_MIN_BATTERY, len(profiles) / 50)
+    usual = {code for code, n_columns in uses.items() if n_columns >= enough}
     found = {}
     for name, own in ends.items():
         taken = [end for end in own if _is_plain(end) or _follows(end, usual)]
@@ -160,10 +169,8 @@ def _is_outside(name: str, end: _End) -> bool:
     if end.gap > end.span / 2:
         return True
     # Values that crowd towards the top, as percentages do, run on to 99.
-    counts = end.counts[end.n_codes :]
-    median = end.rest[np.cumsum(counts).searchsorted(counts.sum() / 2)]
     is_percent = "%" in name or not _PERCENT_WORDS.isdisjoint(words(name))
-    return not is_percent and bool(edge - median > end.span / 3)
+    return not is_percent and bool(edge - end.median > end.span / 3)
 
 
 def _stand_apart(end: _End) -> bool:
@@ -183,26 +190,31 @@ def _stand_apart(end: _End) -> bool:
 
 def _could_be_plain(name: str, end: _End) -> bool:
     """Whether neither the name nor the codes' share speaks for real values."""
-    is_far = abs(end.codes[-1]) >= 999 and end.gap > 4 * end.span
+    is_far = abs(end.codes[-1]) >= 999 and end.gap > _FAR * end.span
     telling = _SIGNED_WORDS if end.codes[0] < 0 else _PRICE_WORDS
     return end.share <= _MAX_SHARE and (is_far or telling.isdisjoint(words(name)))
 
 
 def _is_plain(end: _End) -> bool:
-    code, counts = end.codes[-1], end.counts[end.n_codes :]
-    is_thin = counts[0] < _THIN * counts.sum() and end.counts[: end.n_codes].sum() <= 2 * counts[0]
+    code = end.codes[-1]
+    code_counts, counts = np.split(end.counts, [end.n_codes])
+    # Among measurements, one or two such values may be chance; if far out, they are wild cells.
+    if not (end.is_scale or code_counts.max() >= _MIN_REPEATS) or not _stand_apart(end):
+        return False
     if code < -9:
-        return _stand_apart(end) and (end.rest[0] >= 0 or end.gap > end.span / 2)
+        return bool(end.rest[0] >= 0 or end.gap > end.span / 2)
     if code < 0:
         is_mirror = -end.codes[0] == end.rest[-1]  # a scale such as -2, -1, 1, 2
         is_returns = end.rest[0] == 1 and counts.argmax() == 0 and len(counts) > _MIN_DENSE
-        return _stand_apart(end) and not is_mirror and not is_returns
+        return not is_mirror and not is_returns
     if code <= 9:
-        return _stand_apart(end) and not is_thin
-    is_dense = end.is_scale or len(end.rest) >= _MIN_DENSE
-    is_repeated = end.is_scale or end.counts[: end.n_codes].max() > 1
-    # A tail that thins out slowly can reach far beyond the next value.
-    return _stand_apart(end) and is_dense and is_repeated and end.gap > end.span
+        is_tail = counts[0] < _THIN * counts.sum() and code_counts.sum() <= 2 * counts[0]
+        return not is_tail and end.share <= _MAX_DIGIT_SHARE
+    if end.is_scale:
+        return True
+    # A long tail can reach far beyond the next value, and 99999 may be where it was capped.
+    is_skewed = end.median - end.rest[-1] < end.span / 10
+    return len(end.rest) >= _MIN_DENSE and end.gap > (_FAR if is_skewed else 1) * end.span
 
 
 def _is_below_scale(end: _End) -> bool:

@@ -45,7 +45,8 @@ def _read(found: Files, file: File, options: ReadOptions) -> ArrowSource:
     lines = ((f"{file.name}, line {n}", line) for n, line in numbered if line and line[0] != "%")
     attributes = list(_attributes(lines))
     check_width(len(attributes), file.name)
-    places, rows, n_values = [], [], 0
+    rows: list[list[str | None]] = []
+    places, n_values = [], 0
     # A sparse row leaves out zeros, and first levels.
     defaults = [each.levels[0] if each.levels else "0" for each in attributes]
     for place, line in lines:

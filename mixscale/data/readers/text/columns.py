@@ -68,7 +68,7 @@ class ColumnTyper:
         self._marks = [m for m, k in ((".", kind.POINT), (",", kind.COMMA)) if numeric[k]]
         self._number_markers = {m for m, k in kind.MARKER_KINDS.items() if numeric[k]}
         self._has_numbers = bool(numeric.any())
-        self._n_with_na = np.count_nonzero(counts[:, kind.MARKER_KINDS["na"]])
+        self._n_with_na = int(np.count_nonzero(counts[:, kind.MARKER_KINDS["na"]]))
         self._notes: dict[str, list[str]] = defaultdict(list)
         self._marks_used: set[str] = set()
 
