@@ -1,6 +1,12 @@
 """Fixtures that every test can use."""
 
+import glob
 import json
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -94,3 +100,45 @@ def ray_cluster():
     yield cluster
     ray.shutdown()
     cluster.shutdown()
+
+
+class PostgreSQL:
+    """How to reach the server as the user `me`."""
+
+    password = "hun@ter/2 hunter"
+
+    def __init__(self, port):
+        self.port = port
+
+    def connect(self):
+        from adbc_driver_postgresql import dbapi
+
+        login = f"host=127.0.0.1 port={self.port} user=me password='{self.password}'"
+        return dbapi.connect(f"{login} dbname=postgres", autocommit=True)
+
+
+@pytest.fixture(scope="module")
+def postgresql_server():
+    """A server of our own, on loopback."""
+    pytest.importorskip("adbc_driver_postgresql.dbapi")
+    if not (found := glob.glob("/usr/lib/postgresql/*/bin/initdb") or [shutil.which("initdb")])[-1]:
+        pytest.skip("PostgreSQL's server is not installed")
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with tempfile.TemporaryDirectory() as folder:
+        user = "nobody" if os.geteuid() == 0 else None  # the server refuses to run as root
+        if user:
+            shutil.chown(folder, user)
+        Path(folder, "password").write_text(PostgreSQL.password)
+
+        def run(program, *arguments):
+            command = [Path(found[-1]).with_name(program), "-D", f"{folder}/data", *arguments]
+            subprocess.run(command, check=True, user=user, cwd=folder, stdout=subprocess.DEVNULL)
+
+        run("initdb", "-U", "me", "-A", "scram-sha-256", "--pwfile=password", "-N", "-E", "UTF8")
+        settings = f"-h 127.0.0.1 -p {port} -k {folder} -F"
+        run("pg_ctl", "start", "-w", "-l", "log", "-o", settings)
+        try:
+            yield PostgreSQL(port)
+        finally:
+            run("pg_ctl", "stop", "-m", "immediate")

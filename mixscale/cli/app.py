@@ -17,6 +17,7 @@ from mixscale.cli.segment import segment
 from mixscale.cli.startup import postpone_collection
 from mixscale.cli.tables import inspect, shard, simulate
 from mixscale.cli.terminal import reporting
+from mixscale.cli.use import edit, rules, sql
 from mixscale.version import __version__
 
 app = typer.Typer(
@@ -25,7 +26,20 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (segment, fit, predict, compare, grid, inspect, shard, simulate, replicate):
+for command in (
+    segment,
+    fit,
+    edit,
+    predict,
+    rules,
+    sql,
+    compare,
+    grid,
+    inspect,
+    shard,
+    simulate,
+    replicate,
+):
     app.command()(reporting(expand_groups(command)))
 
 

@@ -47,6 +47,9 @@ Scores = Annotated[
 Export = Annotated[
     str | None, _text("parquet|csv|xlsx", "Also write the table with a cluster column.")
 ]
+Like = Annotated[
+    str | None, _text("DIR", "Start from this earlier result; keep its numbers, names and columns.")
+]
 Weight = Annotated[str | None, _text("COLUMN", "Weigh each row by this column, as in a survey.")]
 Truth = Annotated[str | None, _text("COLUMN", "Leave this column out, and score against it.")]
 Parameters = Annotated[
@@ -103,6 +106,10 @@ class ColumnFlags:
     cyclic: Annotated[list[str] | None, _text("A=PERIOD", "A column that wraps round.")] = None
     log: Annotated[list[str] | None, _text("A,B", "Cluster these on a log scale.")] = None
     ignore: Annotated[list[str] | None, _text("A,B", "Leave these columns out.")] = None
+    describe: Annotated[list[str] | None, _text("A,B", "Profile these; do not cluster them.")] = (
+        None
+    )
+    on: Annotated[list[str] | None, _text("A,Q*", "Cluster only these; describe the rest.")] = None
     scaling: Annotated[
         str | None,
         _text("standard|auto|none", "auto tames skewed columns; none keeps a common unit."),
@@ -119,6 +126,8 @@ class ColumnFlags:
             "cyclic": cyclic or None,
             "log": split_names(self.log),
             "ignore": split_names(self.ignore),
+            "describe": split_names(self.describe),
+            "on": split_names(self.on),
         } | ({} if self.scaling is None else {"scaling": self.scaling})
 
 

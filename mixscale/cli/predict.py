@@ -8,22 +8,25 @@ from mixscale.cli import options
 from mixscale.cli.terminal import progress_bars, say, show_table
 from mixscale.store.location import Location
 
+Model = Annotated[
+    str,
+    Argument(
+        metavar="MODEL",
+        help="A folder from fit, a model file, runs:/ID/model or models:/NAME/VERSION.",
+    ),
+]
+Alternative = Annotated[
+    int | None,
+    Option("-k", "--clusters", metavar="K", help="One of the alternatives that segment found."),
+]
+
 
 def predict(
-    model: Annotated[
-        str,
-        Argument(
-            metavar="MODEL",
-            help="A folder from fit, a model file, runs:/ID/model or models:/NAME/VERSION.",
-        ),
-    ],
+    model: Model,
     data: options.Data,
     *,
     out: Annotated[Location, Option(metavar="FILE", parser=str, help="The Parquet file to write.")],
-    clusters: Annotated[
-        int | None,
-        Option("-k", "--clusters", metavar="K", help="One of the alternatives that segment found."),
-    ] = None,
+    clusters: Alternative = None,
     scores: options.Scores = False,
     with_input: Annotated[
         bool, Option("--with-input", help="Write the whole table too, as .parquet, .csv or .xlsx.")

@@ -106,6 +106,11 @@ def unclashed(names: Sequence[str], taken: Sequence[str]) -> list[str]:
     return free
 
 
+def write_csv(table: pa.Table, path: str | os.PathLike[str]) -> None:
+    """A table as CSV in which no text is a formula."""
+    _write_csv(iter([table]), table.schema, os.fspath(path))
+
+
 def _write_parquet(tables: Iterator[pa.Table], schema: pa.Schema, path: str) -> None:
     with pq.ParquetWriter(path, schema) as writer:
         for table in tables:
@@ -184,11 +189,16 @@ def _write_cell(sheet: Any, row: int, column: int, value: Any, formats: dict[Any
             early = getattr(value, "year", _SHEET_FIRST_YEAR) < _SHEET_FIRST_YEAR
             if not early and getattr(value, "tzinfo", None) is None:
                 return sheet.write_datetime(row, column, value, style)
-    text = str(value)
+    return write_text(sheet, row, column, str(value))
+
+
+def write_text(sheet: Any, row: int, column: int, text: str, style: Any = None) -> int:
+    """Write text that a sheet will take for nothing else; 0 if it fitted."""
     if text.startswith("<r>") and text.endswith("</r>"):
         # XlsxWriter would copy this into the file as markup; in fragments it is escaped.
-        return sheet.write_rich_string(row, column, text[0], text[1], text[2:])
-    return sheet.write_string(row, column, text)
+        fragments = [text[0], text[1], text[2:]]
+        return sheet.write_rich_string(row, column, *fragments, *filter(None, [style]))
+    return sheet.write_string(row, column, text, style)
 
 
 def _too_long(name: str) -> InputError:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mixscale.methods.base.describing import offered_partitions
 from mixscale.methods.base.fitting import sizes_of
 from mixscale.methods.base.shown_rows import shown_clusters
 from mixscale.report.explain import describe_clusters
@@ -19,7 +20,7 @@ _CAPTION = (
 
 def alternatives_section(model: Any) -> Section | None:
     """A diagram of the nesting, then each alternative's clusters in words."""
-    nesting: dict[int, np.ndarray] = getattr(model, "alternatives_", {})
+    nesting = offered_partitions(model)
     if len(nesting) < 2:
         return None
     chosen = nesting[model.n_clusters_]

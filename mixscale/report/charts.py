@@ -17,21 +17,24 @@ _NARROW_PANEL_CLUSTERS = 8
 
 
 def distribution_panels(
-    columns: Sequence[Histograms | LevelShares], clusters: np.ndarray, n_rows: int
+    columns: Sequence[Histograms | LevelShares],
+    clusters: np.ndarray,
+    n_rows: int,
+    marks: Sequence[str],
 ) -> Fragment:
-    """A grid of panels, one for each column."""
+    """A grid of panels, one for each column. `marks` has what stands for each cluster."""
     panels = [
         {"view": view, "missing": view.column.n_missing / n_rows}
         | (_histogram_shapes(view) if isinstance(view, Histograms) else {})
         for view in columns
     ]
     wide = len(clusters) > _NARROW_PANEL_CLUSTERS
-    content = {"panels": panels, "clusters": clusters.tolist(), "wide": wide}
+    content = {"panels": panels, "clusters": clusters.tolist(), "wide": wide, "marks": marks}
     return Fragment("distributions.html", content)
 
 
-def map_chart(row_map: RowMap, caption: str) -> Fragment:
-    """A scatter of the rows, with each cluster's number on it."""
+def map_chart(row_map: RowMap, marks: Sequence[str], caption: str) -> Fragment:
+    """A scatter of the rows, with each cluster's mark on it."""
     places = _pixels(row_map.points, _MAP_SIZE)
     dots = np.array([f"M{x} {y}h0" for x, y in places.tolist()])
     # Clusters take turns in several layers, so that the last one does not bury the others.
@@ -44,6 +47,7 @@ def map_chart(row_map: RowMap, caption: str) -> Fragment:
         "layers": layers,
         "dot": 8 if len(dots) <= 500 else 5,
         "badges": _apart({c: _pixels(at, _MAP_SIZE) for c, at in row_map.centres.items()}),
+        "marks": marks,
         "axes": row_map.axes,
         "caption": caption,
     }

@@ -11,16 +11,19 @@ from mixscale.data.blocks import Block
 from mixscale.data.column import Column
 from mixscale.data.schema import Schema
 from mixscale.methods.base.estimator import Clusterer
-from mixscale.methods.base.fitting import segments_of, sizes_of
+from mixscale.methods.base.fitting import segments_of
 from mixscale.methods.base.shown_rows import LabelledSample, shown_clusters
-from mixscale.report import charts, method_sections
+from mixscale.report import charts, method_sections, result_sections
 from mixscale.report.alternatives import alternatives_section
+from mixscale.report.cards import Outline
+from mixscale.report.changes import changes_section
+from mixscale.report.differences import described_differences
 from mixscale.report.distributions import distributions
-from mixscale.report.explain import RankedColumn, cluster_sentences, rank_columns
+from mixscale.report.explain import RankedColumn, rank_columns
+from mixscale.report.overview import Overview
 from mixscale.report.page import (
     Bar,
     Folded,
-    Fragment,
     Note,
     Part,
     Section,
@@ -29,15 +32,16 @@ from mixscale.report.page import (
 )
 from mixscale.report.projection import project
 from mixscale.report.text import (
+    FULL_LENGTH,
     column_values,
     counted,
     listed,
     percent,
     shorten,
-    size_text,
     some_of,
+    subject,
 )
-from mixscale.report.verdict import verdict_notes
+from mixscale.report.verdict import table_cautions, verdict_notes
 
 # How much a page shows, so that it stays small enough to send by mail.
 _MAX_RANKED = 100
@@ -46,11 +50,12 @@ _MAX_PANELS = 60
 _MAX_PANEL_ROWS = 900  # columns times clusters, which is what the page's size grows with
 _MAX_DESCRIBED = 500
 _MAX_NOTICES = 20
+_LEAD_LENGTH = 160
 _TELLING_SEPARATION = 0.05  # about Cohen's medium effect; a weaker column is not named in the lead
 
 _NO_ROWS = (
-    "The map and the histograms need rows of the table, which this model does not hold. To have "
-    "them, pass the fitted table: model.report(path, X)."
+    "The rules, the map and the histograms need rows of the table, which this model does not "
+    "hold. To have them, pass the fitted table: model.report(path, X)."
 )
 _KINDS = {
     "numeric": "number",
@@ -67,16 +72,34 @@ def write_fit_report(
     sample: LabelledSample | None,
     summary: Mapping[str, Any],
 ) -> None:
-    """Write report.html. Figures cover all rows; only histograms and the map use the sample."""
-    schema = model.schema_
-    ranking = rank_columns(model)
+    """Write report.html. The sample is for the histograms, the map and the rules."""
+    schema, outline = model.schema_, Outline.of(model)
     n_clusters = int(np.count_nonzero(segments_of(model).sizes))
+    leading, marks = outline.model, [card.mark for card in outline.cards]
+    view, ranking = Overview.of(leading), rank_columns(leading)
+    p_values = described_differences(leading)["p_adjusted"].to_dict() if view.described else {}
+    clusters = result_sections.clusters_section(model, outline, p_values)
+    if cautions := table_cautions(schema):
+        label = f"{counted(len(schema.cautions), 'notice')} about the table, worth checking"
+        clusters = clusters._replace(parts=[*clusters.parts, Folded(label, cautions)])
     sections = [
-        _clusters_section(model),
-        alternatives_section(model),
+        clusters,
+        changes_section(model, summary.get("moves")),
+        result_sections.profile_section(outline, view, p_values),
+        result_sections.totals_section(outline, view) if n_clusters > 1 else None,
+    ]
+    if sample is None:
+        sections.append(Section("Map of the rows", [_NO_ROWS]))
+    else:
+        sample = sample._replace(labels=outline.group_of[sample.labels])
+        sections += [
+            result_sections.rules_section(outline, sample) if n_clusters > 1 else None,
+            _map_section(leading, *sample, ranking, marks),
+            _distributions_section(leading, *sample, ranking, marks),
+        ]
+    sections += [
         _ranking_section(ranking, schema.n_rows) if n_clusters > 1 else None,
-        _map_section(model, *sample, ranking) if sample else Section("Map of the rows", [_NO_ROWS]),
-        _distributions_section(model, *sample, ranking) if sample else None,
+        alternatives_section(model),
         method_sections.choice_section(model),
         method_sections.truth_section(summary),
         method_sections.method_section(model, summary),
@@ -100,54 +123,16 @@ def _lead(n_clusters: int, ranking: list[RankedColumn]) -> str:
     if n_clusters == 1:
         return f"{opening} Here all the rows form a single one."
     floor = max(_TELLING_SEPARATION, ranking[0].separation / 3)
-    if telling := [shorten(name) for name, separation in ranking[:3] if separation >= floor]:
+    if telling := [subject(name) for name, separation in ranking[:3] if separation >= floor]:
+        while len(telling) > 1 and len(listed(telling)) > _LEAD_LENGTH:
+            telling.pop()
         return f"{opening} These clusters differ most in {listed(telling)}."
     return f"{opening} No single column tells these clusters apart well."
 
 
-def _clusters_section(model: Clusterer) -> Section:
-    sizes, sentences = sizes_of(model), cluster_sentences(model)
-    is_weighted = model.schema_.weight is not None
-    firmness = getattr(model, "firmness_", None)
-    cards = [
-        {
-            "number": cluster,
-            "size": f"weight {size_text(sizes[cluster])}"
-            if is_weighted
-            else counted(sizes[cluster], "row"),
-            "share": sizes[cluster] / sizes.sum(),
-            "firmness": None if firmness is None else firmness[cluster],
-            "sentence": sentences[cluster],
-        }
-        for cluster in shown_clusters(sizes).tolist()
-    ]
-    parts: list[Part] = [Fragment("clusters.html", cards)]
-    if firmness is not None:
-        parts.append("Firmness is how likely a cluster's rows are to belong to it, on average.")
-    if is_weighted:
-        parts.append("Rows have weights, so the sizes, shares and averages are weighted.")
-    if (in_use := int(np.count_nonzero(sizes))) > len(cards):
-        parts.insert(0, Note(f"This page shows the {len(cards)} largest of {in_use:,} clusters."))
-    if n_empty := len(sizes) - in_use:
-        parts.append(Note(f"{counted(n_empty, 'more cluster')} ended with no rows.", warning=True))
-    if method_sections.is_unstable(model):
-        message = (
-            "These clusters are not clearly stable: other rows from the same source could well be "
-            "divided differently. Take them as one way to sum up the table."
-        )
-        parts.append(Note(message, warning=True))
-    if not model.converged_:
-        message = (
-            "The method was stopped at its limit of steps before it had settled, so a longer run "
-            "(a higher max_iter) may move some rows to another cluster."
-        )
-        parts.append(Note(message, warning=True))
-    return Section("The clusters", parts)
-
-
 def _ranking_section(ranking: list[RankedColumn], n_rows: int) -> Section:
     rows = [
-        [shorten(name, 60), Bar(separation, percent(round(separation, 3)))]
+        [shorten(name, FULL_LENGTH), Bar(separation, percent(round(separation, 3)))]
         for name, separation in ranking[:_MAX_RANKED]
     ]
     intro = (
@@ -162,7 +147,11 @@ def _ranking_section(ranking: list[RankedColumn], n_rows: int) -> Section:
 
 
 def _map_section(
-    model: Clusterer, sample: Block, labels: np.ndarray, ranking: list[RankedColumn]
+    model: Clusterer,
+    sample: Block,
+    labels: np.ndarray,
+    ranking: list[RankedColumn],
+    marks: list[str],
 ) -> Section:
     row_map = project(model, sample, labels, ranking)
     intro = "Each dot is a row, in the colour of its cluster. Similar rows lie close together."
@@ -177,11 +166,15 @@ def _map_section(
         )
     if row_map.jittered:
         caption += "Dots are shaken a little, as many would lie on top of each other."
-    return Section("Map of the rows", [intro, charts.map_chart(row_map, caption)])
+    return Section("Map of the rows", [intro, charts.map_chart(row_map, marks, caption)])
 
 
 def _distributions_section(
-    model: Clusterer, sample: Block, labels: np.ndarray, ranking: list[RankedColumn]
+    model: Clusterer,
+    sample: Block,
+    labels: np.ndarray,
+    ranking: list[RankedColumn],
+    marks: list[str],
 ) -> Section:
     clusters, n_rows = shown_clusters(segments_of(model).sizes), model.schema_.n_rows
     names = [name for name, _ in ranking[: min(_MAX_PANELS, _MAX_PANEL_ROWS // len(clusters))]]
@@ -195,7 +188,7 @@ def _distributions_section(
         if model.schema_.weight is not None and sample.weights is None:
             intro.append("The shapes count rows, without their weights.")
         if sample.n_rows < n_rows:
-            intro.append(f"Shapes come from a sample of {sample.n_rows:,} rows, figures from all.")
+            intro.append(f"Shapes and medians come from a sample of {sample.n_rows:,} rows.")
     if any(view.column.is_categorical for view in views):
         intro.append("For categories, each cluster's percentages add up to 100, reading down.")
     if any(view.column.n_missing for view in views):
@@ -204,10 +197,10 @@ def _distributions_section(
         intro.append(f"These are the first {len(views)} of {len(ranking):,} columns.")
     parts: list[Part] = [
         " ".join(intro),
-        charts.distribution_panels(views[:_OPEN_PANELS], clusters, n_rows),
+        charts.distribution_panels(views[:_OPEN_PANELS], clusters, n_rows, marks),
     ]
     if rest := views[_OPEN_PANELS:]:
-        panels = charts.distribution_panels(rest, clusters, n_rows)
+        panels = charts.distribution_panels(rest, clusters, n_rows, marks)
         parts.append(Folded(counted(len(rest), "more column"), [panels]))
     return Section("Column by column", parts)
 
@@ -230,16 +223,18 @@ def _reading_section(schema: Schema, left_out: Mapping[str, str]) -> Section:
     parts.append(f"The method was given {used}. Every row has a cluster, even one with gaps.")
     if left_out:
         parts.append("It found that these add nothing, so they are described but not clustered.")
-        spare = [[shorten(name, 60), f"it {reason}"] for name, reason in left_out.items()]
+        spare = [[shorten(name, FULL_LENGTH), f"it {reason}"] for name, reason in left_out.items()]
         parts += folding_table(["Column", "Why"], spare)
     rows = [
-        [shorten(c.name, 60), _KINDS[c.kind], column_values(c), c.n_missing, _why(c)]
+        [shorten(c.name, FULL_LENGTH), _KINDS[c.kind], column_values(c), c.n_missing, _why(c)]
         for c in schema.used[:_MAX_DESCRIBED]
     ]
     if len(rows) < len(schema.used):
         parts.append(f"These are the first {len(rows)} columns; summary.json lists them all.")
     parts += folding_table(["Column", "Read as", "Values", "Missing", "Why"], rows)
-    return Section("How the table was read", parts)
+    label = f"The reading of {counted(len(schema.columns), 'column')}"
+    label += f", and {counted(len(schema.notices), 'notice')}" if schema.notices else ""
+    return Section("How the table was read", [Folded(label, parts)])
 
 
 def _why(column: Column) -> str:

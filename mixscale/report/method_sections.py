@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mixscale.methods.base.estimator import Clusterer
+from mixscale.methods.base.fitting import edits_of
 from mixscale.methods.base.strength import THRESHOLD
 from mixscale.methods.fit import Selection
 from mixscale.report import charts
@@ -139,6 +140,8 @@ def is_unstable(model: Clusterer) -> bool:
 def choice_section(model: Clusterer) -> Section:
     """Why this number of clusters."""
     heading = f"Why {counted(model.n_clusters_, 'cluster')}"
+    if (merged_into := edits_of(model).merged_into) is not None:
+        return Section(heading, [f"The method made {len(merged_into)}, and some were merged."])
     if (selection := model.selection_) is None:
         given = (
             "The method was asked for this number and did not choose it. To let the data decide, "
@@ -179,7 +182,9 @@ def method_section(model: Clusterer, summary: Mapping[str, Any]) -> Section:
     parts: list[Part] = [idea]
     if hasattr(type(model), "selected_features_"):
         parts += _selected_columns(model)
-    if any(hasattr(type(model), name) for name in ("linkage_", "partial_correlations_")):
+    # Those graphs belong to the fitted clusters, whose numbers a merge changes.
+    has_graphs = hasattr(type(model), "partial_correlations_")
+    if hasattr(type(model), "linkage_") or (has_graphs and edits_of(model).merged_into is None):
         parts += _pictures(model)
     return Section("The method", [*parts, _settings(summary)])
 

@@ -2,13 +2,15 @@
 
 from typing import Any
 
-from mixscale.methods.base.fitting import cautions_of, describe_fit, segments_of, shown_rows_of
+import numpy as np
+
+from mixscale.methods.base.fitting import cautions_of, describe_fit, shown_rows_of
 from mixscale.methods.base.shown_rows import shown_clusters
-from mixscale.report.explain import describe_clusters
+from mixscale.report.cards import Outline
 from mixscale.report.fit_report import write_fit_report
 from mixscale.report.page import render
 from mixscale.report.text import counted
-from mixscale.report.verdict import verdict_notes
+from mixscale.report.verdict import table_cautions, verdict_notes
 from mixscale.store.location import Location, Where
 
 
@@ -21,15 +23,18 @@ def write_model_report(model: Any, path: Where, table: Any) -> None:
 
 def notebook_html(model: Any) -> str:
     """The verdict, the warnings, and a line for each cluster."""
-    sizes, sentences = segments_of(model).sizes, describe_clusters(model)
-    shown = shown_clusters(sizes).tolist()
-    title = f"{counted(len(sizes), 'cluster')} of {counted(model.schema_.n_rows, 'row')}"
-    if len(shown) < len(sizes):
+    outline = Outline.of(model)
+    shown = shown_clusters(np.array([card.size for card in outline.cards]))
+    title = f"{counted(model.n_clusters_, 'cluster')} of {counted(model.schema_.n_rows, 'row')}"
+    if outline.is_nested:
+        title += f", in these {len(shown)} groups"
+    elif len(shown) < model.n_clusters_:
         title += f"; these are the {len(shown)} largest"
     return render(
         "notebook.html",
         method=type(model).__name__,
         title=title,
         notes=verdict_notes(model, cautions_of(model)),
-        clusters=[(at, sizes[at] / sizes.sum(), sentences[at]) for at in shown],
+        cards=[outline.cards[at] for at in shown],
+        cautions=table_cautions(model.schema_),
     )

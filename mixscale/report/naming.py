@@ -23,7 +23,9 @@ def cluster_names(model: Any, fixed: dict[int, str]) -> dict[int, str]:
     for cluster in np.argsort(-view.sums.sizes, kind="stable").tolist():
         if cluster in names:
             continue
-        first, *others = [trait.label for trait in traits[cluster]] or [f"cluster {cluster}"]
+        # Of the two strongest, what a cluster has comes before what it lacks.
+        own = sorted(traits[cluster][:2], key=lambda trait: trait.is_lack) + traits[cluster][2:]
+        first, *others = [trait.label for trait in own] or [f"cluster {cluster}"]
         pairs = [f"{first}, {other}" for other in others if other != first]
         options = [*(pair for pair in pairs[:1] if len(pair) <= _SHORT), first, *pairs]
         options += [f"{first} ({cluster + at})" for at in range(len(names) + 1)]

@@ -12,6 +12,7 @@ from mixscale.methods.base.fitting import description_of, segments_of
 from mixscale.methods.base.profile import plain_means
 from mixscale.stats.sums import ClusterSums
 
+_FEW_VALUES = 10  # a convention; surveys rarely print a share of fewer answers
 _MARKS = frozenset({"yes", "y", "x", "1", "true", "checked", "selected", "on", "✓", "✔"})
 
 
@@ -74,6 +75,11 @@ class Overview(NamedTuple):
         """How many rows of each cluster have a value in each of `columns`."""
         levels = self.schema.layout.column_totals(self.sums.level_counts)
         return np.hstack([self.sums.present[:, self.schema.first_places], levels])
+
+    @property
+    def has_few_values(self) -> np.ndarray:
+        """Where a cluster's figure for one of `columns` would rest on a stray few of its rows."""
+        return self.present < np.minimum(_FEW_VALUES, self.sums.sizes[:, None] / 2)
 
     def level_counts(self, at: int) -> np.ndarray:
         """Of shape (n_clusters, n_levels), for `schema.categorical[at]`."""

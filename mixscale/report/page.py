@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _OPEN_ROWS = 15
 _MAX_TABLE_ROWS = 500
-_MAX_CELL_LENGTH = 300
+_MAX_CELL_LENGTH = 1_500  # a rule may quote several long questions
 
 
 class Note(NamedTuple):
@@ -159,10 +159,13 @@ def _environment() -> Environment:
     environment.filters.update(
         cell=_cell,
         color=palette.color,
+        counted=text.counted,
         kind=lambda part: type(part).__name__,
         number_columns=_number_columns,
         percent=text.percent,
         shorten=text.shorten,
+        size=text.size_text,
     )
     environment.globals.update(palette=palette, version=__version__, max_rows=_MAX_TABLE_ROWS)
+    environment.globals.update(full_length=text.FULL_LENGTH)
     return environment

@@ -16,6 +16,12 @@ PALETTE = (
 )
 _GOLDEN_TURN = 0.381966
 
+SHADES = {
+    **dict(zip((1, 2, 3, 4), ("#e8f1fa", "#cce0f4", "#a6c8eb", "#7badde"), strict=True)),
+    **dict(zip((-1, -2, -3, -4), ("#fdf1e3", "#fbdfbf", "#f7c690", "#f1a95e"), strict=True)),
+}
+"""The background of a figure that is above that of all rows, or below it, by so many steps."""
+
 
 def color(index: int) -> str:
     """The colour of a cluster or series. Past the palette, hues keep apart and never repeat."""

@@ -3,11 +3,12 @@
 import re
 
 from mixscale.data.column import Column
-from mixscale.data.names import word_set
+from mixscale.data.names import word_set, words
 from mixscale.report.text import shorten
 
 _MAX_WORDS, _MAX_LENGTH = 4, 28
-_COUNT_OF = re.compile(r"^(no|nr|num|number|n|type|kind) of ", re.IGNORECASE)
+_COUNT_OF = re.compile(r"^((no|type|kind) of|(nr|num|number|n)( of)?) ", re.IGNORECASE)
+_COUNT_WORDS = word_set("no nr num number n")
 _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z][a-z])")
 _FILLERS = word_set(
     "a an the of at in on to for do does did is are was were be will would have has had you your "
@@ -34,8 +35,14 @@ def phrase(name: str) -> str:
         parts = re.findall(r"[\w'/$%-]+", text.rpartition(" - ")[2])
         parts = [part for part in parts if part.lower() not in _FILLERS] or parts
     is_shouted = name.isupper() and len(name) > 4
-    parts = [part.lower() if is_shouted or part.istitle() else part for part in parts]
+    if "?" not in text:  # within a question, a capital marks a proper name
+        parts = [part.lower() if is_shouted or part.istitle() else part for part in parts]
     return _clipped(parts) or shorten(name, _MAX_LENGTH)
+
+
+def is_count_name(name: str) -> bool:
+    """As in no_of_children or num_orders."""
+    return len(own := words(name)) > 1 and own[0] in _COUNT_WORDS
 
 
 def level_label(column: Column, code: int, is_common: bool) -> str:

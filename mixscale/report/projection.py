@@ -12,6 +12,7 @@ from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.base.fitting import segments_of
 from mixscale.methods.base.shown_rows import shown_clusters
 from mixscale.report.explain import RankedColumn
+from mixscale.report.phrases import phrase
 from mixscale.report.text import listed, shorten
 
 # Chosen by eye for a legible map; none of these changes a label.
@@ -126,7 +127,7 @@ def _main_columns(direction: np.ndarray, owners: list[str]) -> str:
     main = sorted(shares, key=lambda name: -shares[name])[:2]
     main = [name for name in main if shares[name] > shares[main[0]] / 3]
     covered = sum(shares[name] for name in main)
-    names = [shorten(name, 24) for name in main]
+    names = [shorten(name) if len(name) <= 28 else phrase(name) for name in main]
     return f"mainly {listed(names)}" if covered > 0.5 else f"a blend led by {listed(names)}"
 
 

@@ -77,6 +77,18 @@ def shown(column: Column, value: float, spread: float | None = None) -> str:
     return amount(value, spread)
 
 
+def shown_together(column: Column, values: Sequence[float], spread: float | None) -> list[str]:
+    """Values that are read side by side. A small one gets no more decimals than the others need."""
+    finite = [abs(value) for value in values if math.isfinite(value)]
+    is_plain = column.unit is None and column.score != "position"
+    if not is_plain or max(finite, default=0) < 0.1 or (spread or 1) < 0.1:
+        return [shown(column, value, spread) for value in values]
+    return [
+        "<0.01" if 1e-6 < value < 0.005 else shown(column, round(value, 2), spread)
+        for value in values
+    ]
+
+
 def quote(text: str) -> str:
     return f"“{shorten(text, FULL_LENGTH)}”"
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,8 +10,8 @@ import numpy as np
 from mixscale.data.column import CIRCLE_RADIUS, Column
 from mixscale.data.names import words
 from mixscale.report.overview import Overview, ratio, ticks_of
-from mixscale.report.phrases import level_label, phrase
-from mixscale.report.text import is_year, number, percent, quote, shown, subject
+from mixscale.report.phrases import is_count_name, level_label, phrase
+from mixscale.report.text import is_year, number, percent, quote, shown_together, subject
 
 # Conventions that decide the wording of a description, and never a label.
 _MAX_CANDIDATES = 40
@@ -22,6 +23,7 @@ _MIN_MIDDLE_ROWS = 5
 _MIDDLE_WEIGHT = 0.6  # "in between" tells a reader less than "higher"
 _ABSENCE_WEIGHT = 0.7  # "mostly red" tells a reader more than "rarely blue"
 _OUTDONE_WEIGHT = 0.7  # for "higher", where another cluster lies twice as far out
+_KIN_WEIGHT = 0.75  # for a column whose name shares a word with one that is already named
 _MIN_LEVEL_SHARE = 0.15  # a level that is rarer on both sides describes neither
 _MANY_LEVELS, _ROWS_A_LEVEL = 20, 20  # so many levels with fewer rows each are names of things
 _NAME_WORDS = frozenset({"name", "names", "surname", "firstname", "lastname", "username"})
@@ -29,11 +31,15 @@ _LOG_MEAN = "averaged on a log scale,"
 
 
 class Trait(NamedTuple):
-    """One way in which a cluster differs from the rest: as a claim, its figures, and a label."""
+    """One way in which a cluster differs from the rest: as a claim, its figures, and a label.
+
+    A lack is something that the cluster has less of.
+    """
 
     claim: str
     figures: str
     label: str
+    is_lack: bool = False
 
 
 class _Finder(Protocol):
@@ -57,8 +63,10 @@ def cluster_traits(view: Overview, among: Collection[str], most: int) -> list[li
     owners = [(finder, at) for finder in finders for at in range(finder.strengths.shape[1])]
     places = np.array([finder.first + at for finder, at in owners], dtype=int)
     is_gap = np.array([finder is finders[-1] for finder, _ in owners], dtype=bool)
-    is_wanted = np.array([column.name in among for column in view.columns])[places]
+    names = [column.name for column in view.columns]
+    is_wanted = np.array([name in among for name in names])[places]
     every_strength = np.hstack([finder.strengths for finder in finders]) * is_wanted
+    every_strength[:, ~is_gap] *= _coverage(view)[:, places[~is_gap]]
     traits = []
     for cluster, strengths in enumerate(every_strength):
         candidates = np.argsort(-strengths, kind="stable")[:_MAX_CANDIDATES]
@@ -73,9 +81,25 @@ def cluster_traits(view: Overview, among: Collection[str], most: int) -> list[li
             elif view.overlap is not None:
                 overlap = view.overlap[places[best], places[candidates]].astype(np.float64)
                 left *= np.where(overlap < _SAME_THING, 1 - overlap**2, 0)
+            topic = _topic_words(names[places[best]])
+            is_kin = [bool(topic & _topic_words(names[place])) for place in places[candidates]]
+            left *= np.where(is_kin, _KIN_WEIGHT, 1)
             left[places[candidates] == places[best]] = 0
         traits.append(chosen)
     return traits
+
+
+def _coverage(view: Overview) -> np.ndarray:
+    """From 0 to 1: how far a column's values speak for a cluster and for the rest, given gaps."""
+    sizes, present = view.sums.sizes[:, None], view.present
+    rest = ratio(present.sum(axis=0) - present, sizes.sum() - sizes)
+    return np.sqrt(np.minimum(ratio(present, sizes), rest)) * ~view.has_few_values
+
+
+@lru_cache(maxsize=4096)
+def _topic_words(name: str) -> frozenset[str]:
+    """The telling words of a short name. Questions share too many words for theirs to count."""
+    return frozenset(word for word in words(name) if len(word) > 4 and "?" not in name)
 
 
 def holds_names(column: Column, n_rows: int) -> bool:
@@ -142,10 +166,12 @@ class _Numbers:
         is_more = encoded[0] > encoded[1]
         if column.unit in ("date", "timestamp") or is_year(column):
             claim, label = ("later", "late") if is_more else ("earlier", "early")
+        elif is_count_name(column.name):
+            claim, label = ("higher", "more") if is_more else ("lower", "fewer")
         else:
             claim, label = ("higher", "high") if is_more else ("lower", "low")
         figures = self._figures(cluster, at, encoded)
-        return Trait(f"{name} is {claim}", figures, f"{label} {short}")
+        return Trait(f"{name} is {claim}", figures, f"{label} {short}", not is_more)
 
     def _figures(self, cluster: int, at: int, encoded: tuple[float, float]) -> str:
         """The first of the medians, the means and the logs' means that show the difference."""
@@ -159,7 +185,7 @@ class _Numbers:
             averages[_LOG_MEAN] = tuple(column.decode(np.array(encoded)))
         is_more = encoded[0] > encoded[1]
         for average, (own, rest) in averages.items():
-            mine, theirs = (shown(column, value, abs(own - rest)) for value in (own, rest))
+            mine, theirs = shown_together(column, (own, rest), abs(own - rest))
             if mine != theirs and (own > rest if is_more else own < rest):
                 return f"{average} {mine} against {theirs}"
         return f"{'above' if is_more else 'below'} the rest, though both near {mine}"
@@ -185,7 +211,7 @@ class _Middles:
         average, values = typical_values(self._view, at)
         ends = np.array([np.nanmin(values), np.nanmax(values)])
         gap = np.abs(ends - values[cluster]).min()
-        own, low, high = (shown(column, value, gap) for value in (values[cluster], *ends))
+        own, low, high = shown_together(column, (values[cluster], *ends), gap)
         average = {"average": "on average", "median": "median"}.get(average, _LOG_MEAN)
         figures = f"{average} {own}, where clusters run from {low} to {high}"
         return Trait(f"{subject(column.name)} is in between", figures, f"mid {phrase(column.name)}")
@@ -229,13 +255,13 @@ class _Levels:
                 f"{subject(column.name)} is {_how_often(own, rest)} {quote(column.levels[code])}"
             )
             label = level_label(column, code, own > rest)
-            return Trait(claim, self._contrast.shares(cluster, start + code), label)
+            return Trait(claim, self._contrast.shares(cluster, start + code), label, own < rest)
         who = percent(own) if own > rest else f"only {percent(own)}" if own else "none"
         claim = f"{who} ticked {quote(tick.option)}"
         if self._options[tick.option] > 1 and tick.question:
             claim += f" under {quote(tick.question)}"
         label = phrase(tick.option) if own > rest else f"no {phrase(tick.option)}"
-        return Trait(claim, f"against {percent(rest)}", label)
+        return Trait(claim, f"against {percent(rest)}", label, own < rest)
 
 
 class _Gaps:

@@ -4,7 +4,7 @@ A very large table's Parquet is a folder of parts, which the workers write thems
 reach it. Anything else is one file, which the driver writes a piece at a time.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -25,6 +25,8 @@ from mixscale.engine.table import Table
 from mixscale.store.location import Location
 from mixscale.store.output import PART_PREFIX, Draft
 
+NAME_COLUMN = "cluster_name"
+
 _METADATA = {"mixscale.format": "labels", "mixscale.version": "1"}
 _GROUP_ROWS = 1 << 20
 
@@ -32,7 +34,7 @@ FileWriter = Callable[[Iterable[pa.Table], Path, RowRange], None]
 
 
 class RowResults(NamedTuple):
-    """What is written for each row: its label, and any `further` columns.
+    """What is written for each row: its label, its cluster's name, and any `further` columns.
 
     `further` is a pure function from a block to named arrays; it runs where the blocks are.
     """
@@ -40,6 +42,7 @@ class RowResults(NamedTuple):
     shards: Shards
     labels: Labels
     further: Callable[[Block], Mapping[str, np.ndarray]] | None = None
+    names: Sequence[str] | None = None
 
 
 def write_labels(draft: Draft, name: str, table: Table, results: RowResults) -> np.ndarray:
@@ -58,19 +61,20 @@ def write_export(draft: Draft, name: str, table: Table, results: RowResults) -> 
 def _write(
     draft: Draft, name: str, reads: Source | None, results: RowResults, write: FileWriter
 ) -> np.ndarray:
-    shards, labels, further = results
+    shards, labels, further, names = results
+    as_table = partial(_as_table, names=names)
     if not is_large(shards.n_rows) or not name.lower().endswith(".parquet"):
         if is_large(shards.n_rows):
             shards.engine.note_driver_work(f"writes {name}", "only Parquet is written in parts")
         pieces: Iterable[pa.Table]
         if isinstance(labels, np.ndarray) and further is None:
-            pieces = [_as_table(None, labels, None)]
+            pieces = [as_table(None, labels, None)]
         else:
-            pieces = shards.stream(_as_table, further, per_row=labels)
+            pieces = shards.stream(as_table, further, per_row=labels)
         return _write_counting(write, draft / name, RowRange(0, shards.n_rows), pieces)
     folder = draft.shared / name
     write_parts = partial(
-        shards.map_ranges, partial(_write_part, write, folder), _as_table, further, per_row=labels
+        shards.map_ranges, partial(_write_part, write, folder), as_table, further, per_row=labels
     )
     if shards.engine.workers_reach(reads, draft.shared):
         counts = write_parts()
@@ -81,10 +85,18 @@ def _write(
     return _total(write_parts(on_workers=False))
 
 
-def _as_table(block: Block | None, labels: np.ndarray, further: Callable | None) -> pa.Table:
-    return pa.table(
-        {"cluster": pa.array(labels, pa.int32()), **(further(block) if further else {})}
-    )
+def result_columns(labels: np.ndarray, names: Sequence[str] | None) -> dict[str, pa.Array]:
+    """`cluster`, and its name if there are names."""
+    clusters = pa.array(labels, pa.int32())
+    if names is None:
+        return {"cluster": clusters}
+    return {"cluster": clusters, NAME_COLUMN: pa.array(names, pa.string()).take(clusters)}
+
+
+def _as_table(
+    block: Block | None, labels: np.ndarray, further: Callable | None, names: Sequence[str] | None
+) -> pa.Table:
+    return pa.table({**result_columns(labels, names), **(further(block) if further else {})})
 
 
 def _write_part(
@@ -136,7 +148,10 @@ def _write_numbered(
             yield pa.table(columns, names, metadata=_METADATA)
 
     first = next(rest := tables())
-    encodings = {"use_dictionary": ["cluster"], "column_encoding": {"row": "DELTA_BINARY_PACKED"}}
+    encodings = {
+        "use_dictionary": ["cluster", NAME_COLUMN],
+        "column_encoding": {"row": "DELTA_BINARY_PACKED"},
+    }
     with pq.ParquetWriter(path, first.schema, **encodings) as writer:
         for table in chain([first], rest):
             writer.write_table(table)

@@ -9,7 +9,13 @@ from mixscale.data.source import ReadOptions
 from mixscale.engine.table import open_like
 from mixscale.errors import InputError
 from mixscale.methods.base.estimator import Clusterer
-from mixscale.methods.base.fitting import check_drift, encode_new, label_new, row_scorer
+from mixscale.methods.base.fitting import (
+    check_drift,
+    encode_new,
+    file_names_of,
+    label_new,
+    row_scorer,
+)
 from mixscale.methods.registry import load
 from mixscale.progress import stage
 from mixscale.runs.labels import RowResults, write_export, write_labels
@@ -34,10 +40,7 @@ def run_predict(
     """Write the labels of `data`, or `with_input` the whole table too; return each one's count."""
     file = (out := Location(out)).base_name
     with output_file(out, overwrite) as draft:
-        with fetched(model_path) as path:
-            model = load(path)
-        if n_clusters is not None:
-            model = _alternative(model, n_clusters)
+        model = stored_model(model_path, n_clusters)
         scorer = row_scorer(model) if scores else None
         name = type(model).__name__
         table = open_like(data, model.schema_, name, engine, reading=reading, address=address)
@@ -50,13 +53,17 @@ def run_predict(
             )
         with encode_new(model, table, one_pass=True) as shards, stage("predict"):
             write = write_export if with_input else write_labels
-            sizes = write(draft, file, table, RowResults(shards, label_new(model, shards), scorer))
+            rows = RowResults(shards, label_new(model, shards), scorer, file_names_of(model))
+            sizes = write(draft, file, table, rows)
             check_drift(model, shards, sizes)
     return sizes
 
 
-def _alternative(model: Clusterer, n_clusters: int) -> Clusterer:
-    if n_clusters == model.n_clusters_:
+def stored_model(address: str, n_clusters: int | None = None) -> Clusterer:
+    """The model at a path or an MLflow address, or its alternative with so many clusters."""
+    with fetched(address) as path:
+        model = load(path)
+    if n_clusters is None or n_clusters == model.n_clusters_:
         return model
     if not hasattr(model, "at"):
         raise InputError(

@@ -51,7 +51,7 @@ class TableRequest(NamedTuple):
     def estimator_parameters(self) -> dict[str, Any]:
         """`engine` and the column overrides, with the truth among the ignored."""
         columns = dict(self.columns or {})
-        if self.truth is not None:
+        if self.truth is not None and self.truth not in (columns.get("describe") or ()):
             columns["ignore"] = list(dict.fromkeys([*(columns.get("ignore") or ()), self.truth]))
         return {"engine": self.engine, **columns}
 

@@ -1,16 +1,10 @@
 """A query gives the labels of the same rows in a file, and no password is kept."""
 
-import glob
 import os
-import shutil
-import socket
 import sqlite3
-import subprocess
 import sys
-import tempfile
 import traceback
 from contextlib import closing
-from pathlib import Path
 
 import duckdb
 import numpy as np
@@ -124,34 +118,13 @@ def test_any_password_is_found(password, settings):
 
 
 @pytest.fixture(scope="module")
-def postgresql(frame):
-    """The `host:port/database` of a server of our own, on loopback, that holds `people`."""
-    dbapi = pytest.importorskip("adbc_driver_postgresql.dbapi")
-    if not (found := glob.glob("/usr/lib/postgresql/*/bin/initdb") or [shutil.which("initdb")])[-1]:
-        pytest.skip("PostgreSQL's server is not installed")
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    with tempfile.TemporaryDirectory() as folder:
-        user = "nobody" if os.geteuid() == 0 else None  # the server refuses to run as root
-        if user:
-            shutil.chown(folder, user)
-        Path(folder, "password").write_text(PASSWORD)
-
-        def run(program, *arguments):
-            command = [Path(found[-1]).with_name(program), "-D", f"{folder}/data", *arguments]
-            subprocess.run(command, check=True, user=user, cwd=folder, stdout=subprocess.DEVNULL)
-
-        run("initdb", "-U", "me", "-A", "scram-sha-256", "--pwfile=password", "-N", "-E", "UTF8")
-        settings = f"-h 127.0.0.1 -p {port} -k {folder} -F"
-        run("pg_ctl", "start", "-w", "-l", "log", "-o", settings)
-        try:
-            login = f"host=127.0.0.1 port={port} user=me password='{PASSWORD}' dbname=postgres"
-            with dbapi.connect(login, autocommit=True) as connection, connection.cursor() as cursor:
-                cursor.adbc_ingest("people", frame)
-                cursor.execute("ALTER TABLE people ALTER b TYPE numeric(9, 4)")
-            yield f"127.0.0.1:{port}/postgres"
-        finally:
-            run("pg_ctl", "stop", "-m", "immediate")
+def postgresql(frame, postgresql_server):
+    """The `host:port/database` of a server that holds `people`."""
+    assert postgresql_server.password == PASSWORD
+    with postgresql_server.connect() as connection, connection.cursor() as cursor:
+        cursor.adbc_ingest("people", frame)
+        cursor.execute("ALTER TABLE people ALTER b TYPE numeric(9, 4)")
+    return f"127.0.0.1:{postgresql_server.port}/postgres"
 
 
 def test_postgresql_gives_the_labels_of_a_file(postgresql, expected, tmp_path):

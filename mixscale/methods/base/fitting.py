@@ -139,6 +139,11 @@ def described_rows_of(model: Clusterer) -> Block | None:
     return model._described_rows
 
 
+def file_names_of(model: Clusterer) -> list[str] | None:
+    """The clusters' names, if rows are to carry them: that is, once the user has given one."""
+    return model.names_.tolist() if model._edits.given else None
+
+
 def edits_of(model: Clusterer) -> Edits:
     """The merges and names."""
     return model._edits
