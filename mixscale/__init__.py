@@ -12,7 +12,10 @@ from mixscale.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from mixscale.data.table import read_table as read_table
+    from mixscale.methods.base.declaration import estimator as estimator
+    from mixscale.methods.base.estimator import Clusterer as Clusterer
     from mixscale.methods.estimators import *  # noqa: F403
+    from mixscale.methods.fit import Fit as Fit
     from mixscale.runs.autolog import autolog as autolog
     from mixscale.selection.compare import compare as compare
     from mixscale.selection.grid import grid_search as grid_search
@@ -21,6 +24,8 @@ else:
     # checkers must not see `__getattr__`, or they would accept any misspelt name.
     _homes = {"data.table": ["read_table"], "selection.compare": ["compare"]}
     _homes |= {"selection.grid": ["grid_search"], "runs.autolog": ["autolog"]}
+    _homes |= {"methods.base.estimator": ["Clusterer"], "methods.fit": ["Fit"]}
+    _homes |= {"methods.base.declaration": ["estimator"]}
     _homes |= {module.removeprefix("mixscale."): [name] for module, name in _METHODS.values()}
     __getattr__, _, __all__ = _attach(__name__, submod_attrs=_homes)
     __all__ += ["InputError", "MixscaleWarning", "__version__", "load"]

@@ -24,20 +24,35 @@ class Selection(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """One finished fit.
+    """One finished fit: what a method's `_fit` returns.
 
     Attributes
     ----------
     state : named tuple
         Everything that prediction and the fitted attributes need, as the estimator's
-        `_state_type`. It is stored field by field; see `storage` for the types allowed.
+        `_state_type`. It is stored field by field, so it may hold numbers, text, arrays, and
+        lists, dicts and named tuples of those.
     labels : int32 array of shape (n_rows,)
         From 0 to `n_clusters` - 1. Made by `Shards.labels`, a very large table's are deferred:
         pass them as `per_row`, since any use as an array brings them all to the driver.
+    n_clusters : int
+        How many clusters the state describes.
+    objective : float or None
+        What the method minimises, at the end.
     history : sequence of float
         The objective after each iteration.
+    converged : bool
+        False if the iteration limit stopped the fit; the user is then warned.
     bic : float or None
         Lower is better.
+    selection : Selection or None
+        How the number of clusters was chosen, if the method chose it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> Fit(state=(), labels=np.array([0, 1, 0], np.int32), n_clusters=2).converged
+    True
     """
 
     state: Any

@@ -14,6 +14,20 @@ def estimator(cls: Class) -> Class:
     """Turn a `Clusterer` subclass's annotated fields into its keyword parameters.
 
     Its docstring gains the parameters, attributes and warnings that its bases document.
+
+    Parameters
+    ----------
+    cls : subclass of Clusterer
+        It is changed in place, and returned.
+
+    Examples
+    --------
+    >>> from mixscale import Clusterer
+    >>> @estimator
+    ... class Sampled(Clusterer):
+    ...     sample_size: int = 1000
+    >>> Sampled(3, sample_size=50).get_params()["sample_size"]
+    50
     """
     dataclass(repr=False, eq=False, kw_only=True)(cls)
     bases = [base for base in cls.__mro__[1:] if issubclass(base, Clusterer)]
