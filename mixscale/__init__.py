@@ -6,9 +6,12 @@ from lazy_loader import attach as _attach
 
 from mixscale.errors import InputError as InputError
 from mixscale.errors import MixscaleWarning as MixscaleWarning
+from mixscale.kernel_cache import provide_kernel_cache as _provide_kernel_cache
 from mixscale.methods.registry import METHODS as _METHODS
 from mixscale.methods.registry import load as load
 from mixscale.version import __version__ as __version__
+
+_provide_kernel_cache()
 
 if TYPE_CHECKING:
     from mixscale.data.table import read_table as read_table

@@ -34,7 +34,9 @@ ROWS = np.arange(30.0)[:, None] / 7
 def saved_as(method, path):
     Slices(3, random_state=0).fit(ROWS).save(path)
     version, content = read_archive(path, "mixscale model", 99)
-    write_archive(path, "mixscale model", version, content | {"method": method or content["method"]})
+    write_archive(
+        path, "mixscale model", version, content | {"method": method or content["method"]}
+    )
     return path
 
 

@@ -105,6 +105,15 @@ class Clusterer(ClusterMixin, Editing):
         The number of columns in the fitted table, used or not.
     feature_names_in_ : array of str
         Their names, if the table had any.
+
+    Examples
+    --------
+    A method of your own subclasses this, and writes `_state_type`, `_fit` and `_assign`. The
+    manual's page on the architecture shows a whole one.
+
+    >>> from mixscale import KAMILA
+    >>> isinstance(KAMILA(), Clusterer)
+    True
     """
 
     n_clusters: int | Literal["auto"] | Sequence[int] = "auto"

@@ -91,6 +91,7 @@ class PairwiseClusterer(Clusterer):
 
     def _select(self, shards: Shards, counts: Sequence[int], seed: int) -> Fit:
         self._check_table(shards.n_rows, shards.layout)
+        shards.engine.note_driver_work("fits the model", "this method compares every pair of rows")
         rows = shards.collect()
         with stage("distances"):
             distances = self._distances(rows, shards.layout)

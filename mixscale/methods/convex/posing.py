@@ -53,6 +53,8 @@ def pose(
 ) -> Posed:
     """Build the graph and the problem. `rows` come from `tuning_rows`."""
     if partitioning is None:
+        why = "a table of this size is not cut into partitions"
+        shards.engine.note_driver_work("solves the fit", why)
         with stage("graph"):
             graph = recipe.build(rows, seed, shards.engine)
         return Posed(rows, graph, Problem.of(loss_of(rows), graph.weights))
