@@ -1,7 +1,7 @@
 """Each method's ARI at the true k on the hard tables and on the labelled ones, as Markdown.
 
-Run it as `python -m benchmarks.choosing FOLDER`, where the folder holds hard_tables.py and
-data/labelled/. A star marks a score of which every fit under 0.5 had warned.
+Run it as `python -m benchmarks.choosing [FOLDER]`. The last row needs the folder, which holds
+data/labelled/ (see docs/data.md). A star marks a score of which every fit under 0.5 had warned.
 """
 
 import argparse
@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
-from benchmarks.quality import f_of_smallest, hard_tables, labelled_tables
+from benchmarks.quality import f_of_smallest, labelled_tables
+from benchmarks.quality_tables import HARD
 from mixscale.methods.base.fitting import cautions_of
 from mixscale.methods.registry import make_estimator
 
@@ -26,7 +27,6 @@ _METHODS: dict[str, tuple[str, dict[str, Any]]] = {
     "PGMM": ("pgmm", {}),
     "PGMM, ordinary mixture": ("pgmm", {"size_model": "none"}),
 }
-_HARD = "plain uneven tiny fifty correlated money typos noise_columns wide rings spirals"
 _ROWS = 10_000
 _FAILED = 0.5
 
@@ -45,16 +45,17 @@ def _cell(title: str, tables: Iterable[tuple[Any, Any]], by_smallest: bool, star
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("--seeds", type=int, default=3, help="tables drawn from each design")
     given = parser.parse_args()
     warnings.simplefilter("ignore")
-    make = hard_tables(given.folder)
     print("| Table |", " | ".join(_METHODS), "|\n| --- |" + " ---: |" * len(_METHODS))
-    for name in _HARD.split():
-        tables = [make(name, _ROWS, seed) for seed in range(given.seeds)]
+    for name, design in HARD.items():
+        tables = [design(np.random.default_rng(seed), _ROWS) for seed in range(given.seeds)]
         cells = (_cell(title, tables, name == "tiny", star=True) for title in _METHODS)
         print(f"| `{name}` |", " | ".join(cells), "|", flush=True)
+    if given.folder is None:
+        return
     real = [(table.frame, table.truth) for table in labelled_tables(given.folder).values()]
     cells = (_cell(title, real, False, star=False) for title in _METHODS)
     print(f"| {len(real)} public tables |", " | ".join(cells), "|")

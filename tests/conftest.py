@@ -17,7 +17,8 @@ from hypothesis import HealthCheck, settings
 
 from mixscale.studies.designs.blobs import blobs
 
-SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+BESIDE_THE_CLONE = Path(__file__).resolve().parents[2] / "shared" / "data"
+SHARED_DATA = Path(os.environ.get("MIXSCALE_TEST_DATA", BESIDE_THE_CLONE))
 
 settings.register_profile(
     "quick",
@@ -56,7 +57,7 @@ def private_tracking_store(tmp_path_factory, monkeypatch):
 @pytest.fixture(scope="session")
 def shared_data():
     if not SHARED_DATA.is_dir():
-        pytest.skip("the public data sets are not in ../shared/data")
+        pytest.skip("the public data sets are absent; see docs/data.md, and set MIXSCALE_TEST_DATA")
     return SHARED_DATA
 
 
