@@ -8,6 +8,7 @@ LLVM fits a vector to the registers of any processor. Indices are not checked.
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -28,9 +29,24 @@ KERNEL: dict[str, Any] = {
 INNER: dict[str, Any] = {**KERNEL, "cache": False, "no_cpython_wrapper": True}
 """The same for a helper that only kernels call."""
 
+_CACHE_LINE = 64  # bytes
+
 
 def round_up(size: int, multiple: int = LANES) -> int:
     return -(-size // multiple) * multiple
+
+
+def padded(matrix: np.ndarray, copies: int = 1) -> np.ndarray:
+    """A float32 copy that begins on a cache line, widened with zeros to whole vectors.
+
+    With `copies`, it has that many times the rows; the further ones are zero.
+    """
+    n_rows, width = copies * len(matrix), max(round_up(matrix.shape[1]), LANES)
+    buffer = np.zeros(n_rows * width + _CACHE_LINE, np.float32)
+    skip = -buffer.ctypes.data % _CACHE_LINE // buffer.itemsize
+    result = buffer[skip : skip + n_rows * width].reshape(n_rows, width)
+    result[: len(matrix), : matrix.shape[1]] = matrix
+    return result
 
 
 class Vector(types.Type):
@@ -106,6 +122,22 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
 
     fits = array.layout == "C" and array.dtype == vector.dtype
     return (types.void(array, index, vector), generate) if fits else None
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start fetching `array[index]` into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments)
+        integer = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, integer, integer, integer])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for_reading, keep_longest, is_data = map(integer, (0, 3, 1))
+        pointer = builder.bitcast(address, cgutils.voidptr_t)
+        builder.call(function, [pointer, for_reading, keep_longest, is_data])
+
+    return types.void(array, index), generate
 
 
 @intrinsic

@@ -1,29 +1,30 @@
-"""The hand-written vector instructions, against NumPy."""
+"""The convex kernels' steps on padded centroids, against NumPy."""
 
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numba import njit
 
-from mixscale.kernels.lanes import LANES, add_gap, padded, prefetch, squared_gap
+from mixscale.kernels.vectors import LANES, padded, prefetch
+from mixscale.methods.convex.kernels import add_pull, squared_distance
 
 
 @njit
-def apply_all(sums, slot, left, row, right, other, factor):
-    prefetch(left, row)
-    add_gap(sums, slot, left, row, right, other, factor)
-    return squared_gap(left, row, right, other)
+def apply_all(sums, slot, centroids, row, other, factor):
+    prefetch(centroids, (row, 0))
+    add_pull(sums[slot], centroids, row, other, factor)
+    return squared_distance(centroids, row, other)
 
 
 @settings(deadline=None, derandomize=True, max_examples=60)
 @given(st.integers(0, 41), st.tuples(*[st.integers(0, 4)] * 3), st.floats(-8, 8, width=32))
-def test_gaps_match_numpy_and_touch_one_row(width, rows, factor):
+def test_differences_match_numpy_and_touch_one_row(width, rows, factor):
     slot, row, other = rows
-    sums, left, right = map(padded, np.random.default_rng(width).normal(size=(3, 5, width)))
-    gap, expected = left[row] - right[other], sums.copy()
-    expected[slot] += np.float32(factor) * gap
-    square = apply_all(sums, slot, left, row, right, other, np.float32(factor))
-    np.testing.assert_allclose(square, gap.astype(float) @ gap, rtol=1e-5)
+    sums, centroids = map(padded, np.random.default_rng(width).normal(size=(2, 5, width)))
+    difference, expected = centroids[row] - centroids[other], sums.copy()
+    expected[slot] += np.float32(factor) * difference
+    square = apply_all(sums, slot, centroids, row, other, np.float32(factor))
+    np.testing.assert_allclose(square, difference.astype(float) @ difference, rtol=1e-5)
     np.testing.assert_allclose(sums, expected, rtol=1e-6, atol=1e-5)
 
 

@@ -5,11 +5,32 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from mixscale.kernels.lanes import add_gap, prefetch, squared_gap
+from mixscale.kernels.elementary import lane_sum
+from mixscale.kernels.vectors import INNER, LANES, load, prefetch, store, zeros
 
 _OVER_RELAXATION = 1.5  # speeds the sweeps; any value below 2 converges
 _LONGEST_LOGIT_STEP = 1.0  # the curvature bound holds only near the current logits
 _EDGES_AHEAD = 16
+
+
+@njit(**INNER, forceinline=True)
+def squared_distance(centroids: np.ndarray, one: int, other: int) -> np.float32:
+    """Between two rows of a `padded` matrix."""
+    total = zeros(centroids, LANES)
+    for vector in range(centroids.shape[1] // LANES):
+        at = vector * LANES
+        difference = load(centroids, (one, at), LANES) - load(centroids, (other, at), LANES)
+        total += difference * difference
+    return lane_sum(total)
+
+
+@njit(**INNER, forceinline=True)
+def add_pull(pull: np.ndarray, centroids: np.ndarray, to: int, of: int, factor: np.float32) -> None:
+    """`pull += factor * (centroids[to] - centroids[of])`, for a `padded` matrix."""
+    for vector in range(centroids.shape[1] // LANES):
+        at = vector * LANES
+        difference = load(centroids, (to, at), LANES) - load(centroids, (of, at), LANES)
+        store(pull, (at,), load(pull, (at,), LANES) + factor * difference)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -35,31 +56,30 @@ def sweep(
     twice in the curvature, since both ends move. Returns the sum of squared moves, and the
     number of groups within `radius` of a neighbour.
     """
-    pull, shares = np.empty((1, centroids.shape[1]), np.float32), np.empty(centroids.shape[1])
+    pull, shares = np.empty(centroids.shape[1], np.float32), np.empty(centroids.shape[1])
     floor, final_edge = np.float32(radius / 8), len(neighbors) - 1
     moved, n_close = 0.0, 0
     for group in range(first, last):
         old, new = np.uint64(before + group), np.uint64(after + group)
-        for at in range(pull.shape[1]):
-            pull[0, at] = 0
+        for at in range(len(pull)):
+            pull[at] = 0
         stiffness, nearest = np.float32(0), np.float32(np.inf)
         for edge in range(np.uint64(starts[group]), np.uint64(starts[group + 1])):
             ahead: Any = min(np.int64(edge) + _EDGES_AHEAD, final_edge)
             coming = neighbors[np.uint64(ahead)]
-            prefetch(
-                centroids, coming + (after if (first <= coming) & (coming < group) else before)
-            )
+            is_updated = (first <= coming) & (coming < group)
+            prefetch(centroids, (coming + (after if is_updated else before), 0))
             other = neighbors[edge]
             source = other + (after if (first <= other) & (other < group) else before)
-            distance = np.sqrt(squared_gap(centroids, source, centroids, old))
+            distance = np.sqrt(squared_distance(centroids, source, old))
             spring = weights[edge] / max(distance, floor)
-            add_gap(pull, 0, centroids, source, centroids, old, spring)
+            add_pull(pull, centroids, source, old, spring)
             stiffness += spring * np.float32(1 + ((other < first) | (other >= last)))
             nearest = min(nearest, distance)
         n_close += bool(nearest < radius)
         tension = lam * stiffness + 1e-300
         for at in range(offsets[0]):
-            force = lam * pull[0, at] + totals[group, at] - masses[group, at] * centroids[old, at]
+            force = lam * pull[at] + totals[group, at] - masses[group, at] * centroids[old, at]
             relaxation = 1 + (_OVER_RELAXATION - 1) * tension / (masses[group, at] + tension)
             step = relaxation * force / (masses[group, at] + tension)
             centroids[new, at] = centroids[old, at] + step
@@ -72,7 +92,7 @@ def sweep(
                 normaliser += shares[at]
             for at in range(begin, end):
                 share = shares[at] / normaliser
-                force = lam * pull[0, at] + totals[group, at] - mass * share
+                force = lam * pull[at] + totals[group, at] - mass * share
                 # This diagonal bounds the multinomial Hessian here, though not far from here.
                 step = _OVER_RELAXATION * force / (2 * mass * share * (1 - share) + tension)
                 step = min(max(step, -_LONGEST_LOGIT_STEP), _LONGEST_LOGIT_STEP)
@@ -90,9 +110,9 @@ def close_groups(
     for group in range(len(roots)):
         roots[group] = group
         for edge in range(starts[group], starts[group + 1]):
-            prefetch(centroids, neighbors[min(edge + _EDGES_AHEAD, len(neighbors) - 1)])
+            prefetch(centroids, (neighbors[min(edge + _EDGES_AHEAD, len(neighbors) - 1)], 0))
             other = neighbors[edge]
-            if other < group and squared_gap(centroids, group, centroids, other) <= radius**2:
+            if other < group and squared_distance(centroids, group, other) <= radius**2:
                 while roots[other] != other:
                     roots[other] = roots[roots[other]]
                     other = roots[other]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mixscale.engine.threads import parallel_map
-from mixscale.kernels.lanes import padded
+from mixscale.kernels.vectors import padded
 from mixscale.methods.convex.kernels import close_groups, sweep
 from mixscale.methods.convex.problem import Problem, Solution
 
