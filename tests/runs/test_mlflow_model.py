@@ -259,10 +259,9 @@ def test_mlflow_builds_a_logged_models_environment(mlflow, people, tmp_path):
     people.to_csv(tmp_path / "new.csv", index=False)
     files = ["-t", "csv", "-i", "new.csv", "-o", "answer.json"]
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    settings = {"PATH": path, "PYTHONPATH": "", "MLFLOW_ENV_ROOT": str(tmp_path / "environments")}
     subprocess.run(
         ["mlflow", "models", "predict", "-m", address, "--env-manager", "uv", *files],
-        env=os.environ | settings,
+        env=os.environ | {"PATH": path, "PYTHONPATH": ""},
         cwd=tmp_path,
         check=True,
     )
