@@ -114,6 +114,7 @@ def test_every_file_pins_one_ray_that_the_package_accepts():
         "kuberay.yaml",
         "rayjob.yaml",
         "kuberay/Dockerfile",
+        "../pyproject.toml",
     ]
     pin = re.compile(r'(?:ray\[default\]==|rayproject/ray:|rayVersion: ")([\d.]+)')
     pins = [pin.findall((CONFIGS / name).read_text()) for name in names]
