@@ -38,6 +38,9 @@ def with_totals(frame, design):
         more = [total(frame.sample(40, random_state=at), at, None) for at in range(6)]
         world = total(frame, "World", None).assign(**(1.003 * grand[AMOUNTS]).round())
         return pd.concat([frame, *more, world]).drop(columns="area")
+    if design == "world last":
+        mixed = pd.concat([frame, *subtotals]).sample(frac=1, random_state=0)
+        return pd.concat([mixed, total(frame, "World", None)]).drop(columns="area")
     added = {"grand": [grand], "by level": subtotals, "unmarked": [*subtotals, grand]}[design]
     table = pd.concat([frame, *added]).sample(frac=1, random_state=0)
     return table.drop(columns="area") if design == "unmarked" else table
@@ -48,11 +51,14 @@ def schema_of(table, **options):
 
 
 @pytest.mark.parametrize(
-    "design", ["grand", "below each group", "by level", "unmarked", "overlapping", "published"]
+    "design",
+    ["grand", "below each group", "by level", "unmarked", "overlapping", "published", "world last"],
 )
 def test_totals_are_found_and_the_rest_is_read_as_without_them(design):
     for seed in range(4):
-        table = with_totals(lands(seed), design).reset_index(drop=True)
+        table = with_totals(
+            lands(seed, spread=0.3 if design == "world last" else 1.2), design
+        ).reset_index(drop=True)
         is_total = ~table["name"].str.startswith("Land")
         schema = schema_of(table)
         assert schema.total_rows == tuple(np.flatnonzero(is_total))

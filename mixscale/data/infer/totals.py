@@ -205,9 +205,13 @@ def _without_category(
     sizes = amounts.values[:, 0]
     for is_blank in sorted(categories < 0, key=np.count_nonzero) if is_total.any() else ():
         is_shared = is_blank[is_total].all() and is_blank.mean() <= _MAX_SHARE
-        if is_shared and np.median(sizes[is_blank]) > np.quantile(sizes[~is_blank], 0.9):
+        if is_shared and _are_large(sizes[is_blank], sizes[~is_blank]):
             return is_blank
     return is_total
+
+
+def _are_large(sizes: np.ndarray, plain_sizes: np.ndarray) -> bool:
+    return bool(np.median(sizes) > np.quantile(plain_sizes, 0.9))
 
 
 def _of_neighbours(amounts: _Amounts) -> np.ndarray:
@@ -253,7 +257,7 @@ def _of_layer(amounts: _Amounts) -> np.ndarray:
 def _up_to_named_total(amounts: _Amounts, source: Source, texts: Sequence[Column]) -> np.ndarray:
     """The largest row, if it is called a total and the first rows nearly add up to it.
 
-    The rows between those and it would count twice, so they are totals too.
+    The rows between those and it would count twice, so they are totals too, if they are large.
     """
     values = amounts.values
     row = int(np.bincount(values.argmax(axis=0)).argmax())
@@ -265,4 +269,6 @@ def _up_to_named_total(amounts: _Amounts, source: Source, texts: Sequence[Column
     labels = filter(None, cells.to_pylist()[0].values())
     if not any(_GRAND_TOTAL.fullmatch(label.strip()) for label in labels):
         return np.empty(0, dtype=np.int64)
-    return np.arange(np.flatnonzero(n_close == n_close.max())[-1] + 1, row + 1)
+    first = np.flatnonzero(n_close == n_close.max())[-1] + 1
+    are_totals = _are_large(values[first : row + 1, 0], values[:first, 0])
+    return np.arange(first if are_totals else row, row + 1)
