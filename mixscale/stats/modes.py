@@ -34,28 +34,67 @@ class Valley(NamedTuple):
 
 
 def valley_in_column(values: np.ndarray, weights: np.ndarray) -> Valley:
-    """The thinnest place among one column's values, whose steps must have been blurred."""
+    """The thinnest place in the histogram of one column.
+
+    Parameters
+    ----------
+    values : array of shape (n_rows,)
+        NaN where missing. Ties must have been jittered, or each step would pass for a valley.
+    weights : array of shape (n_rows,)
+        How many rows each counts as.
+    """
     present = ~np.isnan(values)
     if not present.any():
         return Valley()
-    return thinnest(np.histogram(values[present], _COLUMN_BINS, weights=weights[present])[0], 0)
+    counts, _ = np.histogram(values[present], _COLUMN_BINS, weights=weights[present])
+    return thinnest(counts, 0)
 
 
 def thinnest(counts: np.ndarray, margin: int) -> Valley:
-    """Compare each window, but those in the margins, with the fullest on either side of it."""
-    totals, n_bins = np.append(0.0, counts.cumsum()), len(counts)
-    edges, widths = np.arange(n_bins + 1), _WIDTHS[:, None]
-    before = np.maximum.accumulate(totals - totals[(edges - widths).clip(0)], axis=1)
-    after = totals[(edges + widths).clip(max=n_bins)] - totals
-    after = np.maximum.accumulate(after[:, ::-1], axis=1)[:, ::-1]
+    """Compare each window of bins with the fullest window on either side of it.
+
+    Under one mode, no window has a lower density than a window on each side. Take counts as
+    Poisson: a window of w bins holds x rows, and a peak of v bins holds y. With the common rate
+    r = (x + y) / (w + v), the signed root of the likelihood ratio (Wilks, 1938) is
+
+        z = sqrt(2 [x log(x / (r w)) + y log(y / (r v))])   if y / v > x / w, and else 0.
+
+    A window scores the lesser of its two sides' best z, and `evidence` is the best window's score.
+    It is a maximum over many windows, so it needs a higher threshold than one normal deviate.
+
+    Parameters
+    ----------
+    counts : array of shape (n_bins,)
+        A histogram with bins of equal width.
+    margin : int
+        So many bins at each end may be part of a peak, but not of a valley.
+    """
+    n_bins = len(counts)
+    totals = np.append(0.0, counts.cumsum())
+    edges = np.arange(n_bins + 1)
+    widths = _WIDTHS[:, None]
+
+    # The fullest window of each width that ends by, or starts from, each edge: (width, edge).
+    ending_at = totals - totals[(edges - widths).clip(0)]
+    starting_at = totals[(edges + widths).clip(max=n_bins)] - totals
+    fullest_before = np.maximum.accumulate(ending_at, axis=1)
+    fullest_after = np.maximum.accumulate(starting_at[:, ::-1], axis=1)[:, ::-1]
+
+    # Each candidate valley, and the peaks beside it: (side, peak's width, valley).
     which, starts = np.nonzero((edges >= margin) & (edges + widths <= n_bins - margin))
     width = _WIDTHS[which]
     inside = (totals[starts + width] - totals[starts]).clip(0)
-    peaks = np.stack([before[:, starts], after[:, starts + width]]).clip(0)  # side, width, window
-    # The likelihood ratio of two Poisson counts, against one rate for both windows.
+    peaks = np.stack([fullest_before[:, starts], fullest_after[:, starts + width]]).clip(0)
+
     rate = (peaks + inside) / (widths + width) + 1e-12
-    ratio = xlogy(peaks, peaks / (rate * widths)) + xlogy(inside, inside / (rate * width))
-    evidence = np.sqrt(2 * ratio.clip(0)) * (peaks * width > inside * widths)
+    peak_terms = xlogy(peaks, peaks / (rate * widths))
+    valley_terms = xlogy(inside, inside / (rate * width))
+    is_lower = peaks * width > inside * widths
+    z_scores = np.sqrt(2 * (peak_terms + valley_terms).clip(0)) * is_lower
+    z_score = z_scores.max(axis=1).min(axis=0).max()
+
+    # Each count is moved a standard error towards the other, so that chance adds no depth.
     height = ((peaks - np.sqrt(peaks)) / widths).max(axis=1).min(axis=0)
-    depth = 1 - (inside + np.sqrt(inside + 0.25)) / width / height.clip(1e-12)
-    return Valley(float(evidence.max(axis=1).min(axis=0).max()), max(float(depth.max()), 0.0))
+    floor = (inside + np.sqrt(inside + 0.25)) / width
+    depth = (1 - floor / height.clip(1e-12)).max()
+    return Valley(float(z_score), max(float(depth), 0.0))

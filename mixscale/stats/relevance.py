@@ -10,12 +10,15 @@ _LEVEL_SLIPS = 0.1  # a copy with 3% of its cells changed still counts as a repe
 _RANK_SLIPS = 0.002  # so does a number whose ranks correlate at 0.999 with another's
 _FALSE_DISCOVERIES = 0.1  # the share of the related columns that may be so by chance
 _ENOUGH_ROWS = 100  # with fewer the tests miss real relations, so that share rises, to a half
-_MOST_DUMMIES = 12  # of one column's levels, the commonest, in the test of relation; a cost cap
-_MOST_PARTNERS = 2_000  # features with which each is compared; a cost cap
+_MOST_DUMMIES = 12  # of one column's levels, the commonest, in the test of relation
+_MOST_PARTNERS = 2_000  # features with which each is compared; beyond, an even selection of them
 
 
 def mid_ranks(rows: Block) -> np.ndarray:
-    """Each cell's mid-rank in its column, from 0 to 1; -1 where it is missing."""
+    """Each value's mid-rank in its column: (the number below + half the number equal) / n.
+
+    Returns a float32 array of shape (n_rows, n_columns), numeric columns first; -1 where missing.
+    """
     cells = np.vstack([rows.numeric.T, np.where(rows.codes < 0, np.nan, rows.codes).T])
     ranks = np.full(cells.shape, -1.0, np.float32)
     for column, own in zip(cells, ranks, strict=True):
@@ -28,64 +31,93 @@ def mid_ranks(rows: Block) -> np.ndarray:
 def repeated_columns(ranks: np.ndarray, is_numeric: np.ndarray) -> dict[int, int]:
     """Each column that is a function of another that stays, with that other.
 
-    In rows sorted by one column, a function of it seldom changes from a row to the next.
-    Unlike a table of counts, this is not fooled by a column of many values.
+    In rows sorted by one column, a function of it seldom changes from a row to the next. Unlike a
+    table of counts, this is not fooled by a column of many values. The changes are compared with
+    those in a random order, as in Chatterjee's (2021) coefficient: for a continuous column the
+    mean squared step in rank, which is then 1/6; for any other the share of steps that change
+    its value, which is then the Gini impurity 1 - sum(p^2).
+
+    Parameters
+    ----------
+    ranks : array of shape (n_rows, n_columns)
+        From `mid_ranks`.
+    is_numeric : bool array of shape (n_columns,)
     """
     n_columns = ranks.shape[1]
     ranks = np.ascontiguousarray(ranks)
+    n_present = (ranks >= 0).sum(axis=0)
     counts = [np.unique(column[column >= 0], return_counts=True)[1] for column in ranks.T]
     n_values = np.array([len(own) for own in counts])
-    unequal = np.array([1 - np.square(own / max(own.sum(), 1)).sum() for own in counts])
-    smooth = is_numeric & (n_values > FEW_LEVELS) & (unequal > 0.9)
-    allowed = np.where(smooth, _RANK_SLIPS / 6, _LEVEL_SLIPS * unequal)
+    impurity = np.array([1 - np.square(own / max(own.sum(), 1)).sum() for own in counts])
+    is_continuous = is_numeric & (n_values > FEW_LEVELS) & (impurity > 0.9)
+    allowed = np.where(is_continuous, _RANK_SLIPS / 6, _LEVEL_SLIPS * impurity)
+
     repeats: dict[int, int] = {}
     stays = np.zeros(n_columns, bool)
-    for source in np.argsort(-n_values, kind="stable"):
+    for source in np.argsort(-n_values, kind="stable"):  # a function has no more values
         if source in repeats:
             continue
         stays[source] = True
         ordered = ranks[np.argsort(ranks[:, source], kind="stable")]
         ordered = ordered[ordered[:, source] >= 0]
-        present = (ordered[1:] >= 0) & (ordered[:-1] >= 0)
-        steps = np.square(np.diff(ordered, axis=0)) * present
-        slips = np.where(smooth, steps.sum(axis=0), np.count_nonzero(steps, axis=0))
-        covered = (ordered >= 0).sum(axis=0) >= (1 - _LEVEL_SLIPS) * (ranks >= 0).sum(axis=0)
-        found = (slips < allowed * present.sum(axis=0)) & covered & ~stays
-        repeats = dict.fromkeys(np.flatnonzero(found).tolist(), int(source)) | repeats
+        both_present = (ordered[1:] >= 0) & (ordered[:-1] >= 0)
+        steps = np.square(np.diff(ordered, axis=0)) * both_present
+        slips = np.where(is_continuous, steps.sum(axis=0), np.count_nonzero(steps, axis=0))
+        is_function = slips < allowed * both_present.sum(axis=0)
+        # A column that has values where the source lacks them says something more.
+        is_covered = (ordered >= 0).sum(axis=0) >= (1 - _LEVEL_SLIPS) * n_present
+        found = np.flatnonzero(is_function & is_covered & ~stays)
+        repeats = dict.fromkeys(found.tolist(), int(source)) | repeats
     return repeats
 
 
 def related_columns(ranks: np.ndarray, is_numeric: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Which of these columns depend on any other, by the Benjamini-Hochberg rule.
+    """Which of these columns depend on any other, as a mask of shape (n_columns,).
 
-    Clusters make the columns that show them depend on each other. A column may have one strong
-    partner or many faint ones, so both its largest correlation and their sum of squares are tested.
+    Clusters make the columns that show them depend on each other. Each column is a few features,
+    and under independence (n - 1) r^2 is chi-squared on one degree of freedom for any two. A column
+    may have one strong partner or many faint ones, so it has two p-values: that of its largest r^2,
+    by Bonferroni's bound, and that of their sum, by Satterthwaite's (1946) scaled chi-square.
+    Twice the lesser goes into the rule of Benjamini and Hochberg (1995).
+
+    Parameters
+    ----------
+    ranks : array of shape (n_rows, n_columns)
+        From `mid_ranks`.
+    is_numeric : bool array of shape (n_columns,)
+    weights : array of shape (n_rows,)
+        They sum to the effective number of rows, n.
     """
-    n_columns, size = ranks.shape[1], float(weights.sum())
+    n_columns, n_rows = ranks.shape[1], float(weights.sum())
     parts = [_features(column, kind) for column, kind in zip(ranks.T, is_numeric, strict=True)]
     owners = np.repeat(np.arange(n_columns), [len(part) for part in parts])
-    features = np.vstack(parts) * weights.astype(np.float32) ** 0.5
+    features = np.vstack(parts) * weights.astype(np.float32) ** 0.5  # (n_features, n_rows)
     features /= np.linalg.norm(features, axis=1, keepdims=True) + 1e-12
     step = len(features) // _MOST_PARTNERS + 1
-    squares = np.square(features @ features[::step].T)
-    others = owners[:, None] != owners[::step]
+    squares = np.square(features @ features[::step].T)  # r^2: (n_features, n_partners)
+
     # Partners that are correlated make the sum vary more, as if there were fewer of them.
-    overlap = max(float(squares[::step].sum(axis=1).mean() - squares.shape[1] / size), 1.0)
-    squares *= others * np.float32(size - 1)
-    n_tests = np.bincount(owners, others.sum(axis=1), n_columns).clip(1)
+    by_chance = squares.shape[1] / n_rows
+    overlap = max(float(squares[::step].sum(axis=1).mean() - by_chance), 1.0)
+
+    is_other_column = owners[:, None] != owners[::step]
+    squares *= is_other_column * np.float32(n_rows - 1)
+    n_tests = np.bincount(owners, is_other_column.sum(axis=1), n_columns).clip(1)
     largest = np.zeros(n_columns)
     np.maximum.at(largest, owners, squares.max(axis=1, initial=0))
     total = np.bincount(owners, squares.sum(axis=1), n_columns)
-    one, many = 2 * ndtr(-np.sqrt(largest)) * n_tests, chdtrc(n_tests / overlap, total / overlap)
-    p_values = 2 * np.minimum(one, many)
+    p_of_largest = 2 * ndtr(-np.sqrt(largest)) * n_tests
+    p_of_total = chdtrc(n_tests / overlap, total / overlap)
+    p_values = 2 * np.minimum(p_of_largest, p_of_total)
+
+    rate = np.clip(_FALSE_DISCOVERIES * _ENOUGH_ROWS / n_rows, _FALSE_DISCOVERIES, 0.5)
     ordered = np.sort(p_values)
-    rate = np.clip(_FALSE_DISCOVERIES * _ENOUGH_ROWS / size, _FALSE_DISCOVERIES, 0.5)
     passed = ordered <= rate * np.arange(1, n_columns + 1) / n_columns
     return p_values <= ordered[passed].max(initial=-1)
 
 
 def _features(ranks: np.ndarray, is_numeric: bool) -> np.ndarray:
-    """Centred rows that stand for a column: normal scores and their squares, or dummies."""
+    """Normal scores and their squares, or dummies: (n_features, n_rows), centred, 0 if missing."""
     present = ranks >= 0
     if is_numeric:
         scores = ndtri(ranks[present])
@@ -93,7 +125,9 @@ def _features(ranks: np.ndarray, is_numeric: bool) -> np.ndarray:
     else:
         levels, counts = np.unique(ranks[present], return_counts=True)
         common = levels[np.argsort(-counts, kind="stable")[:_MOST_DUMMIES]]
-        values = common[: 1 if len(levels) == 2 else None, None] == ranks[present]
+        if len(levels) == 2:  # the second dummy would repeat the first
+            common = common[:1]
+        values = common[:, None] == ranks[present]
     features = np.zeros((max(len(values), 1), len(ranks)), np.float32)
     if values.size:
         features[:, present] = values - values.mean(axis=1, keepdims=True, dtype=np.float64)

@@ -8,7 +8,7 @@ from mixscale.data.blocks import Block
 from mixscale.engine import Shards
 from mixscale.engine.seeds import derive_seed, stream
 
-_LEAST_ROWS = 16_384  # a cost cap, unless more are asked for; it puts a mean within 0.01 deviations
+_LEAST_ROWS = 16_384  # drawn once for all smaller samples; it puts a mean within 0.01 deviations
 
 # Drawing a sample reads the whole table, so the steps of a fit share one.
 _drawn: WeakKeyDictionary[Shards, tuple[tuple[int, int], Block]] = WeakKeyDictionary()
@@ -35,7 +35,10 @@ def subsample(rows: Block, size: int, seed: int) -> Block:
 
 
 def effective_weights(weights: np.ndarray) -> np.ndarray:
-    """Weights that sum to Kish's effective number of rows, as evidence must count them."""
+    """The weights, scaled to sum to Kish's (1965) effective number of rows: sum(w)^2 / sum(w^2).
+
+    A test must count so many rows, however large the weights are.
+    """
     return weights * (weights.sum() / (np.square(weights).sum() or 1))
 
 
@@ -69,7 +72,18 @@ def spread_picks(
 ) -> tuple[np.ndarray, np.ndarray]:
     """`quotas[g]` rows at even steps through the weight of each group, and what each stands for.
 
-    A heavy row may be picked several times. Without `weights`, every row weighs 1.
+    This is systematic sampling: of q picks from a total weight W, pick i is the row at the
+    cumulative weight (i + 1/2) W / q, and stands for W / q. A heavy row may be picked repeatedly.
+
+    Parameters
+    ----------
+    groups : int array of shape (n_rows,)
+    quotas : int array of shape (n_groups,)
+    weights : array of shape (n_rows,), optional
+
+    Returns
+    -------
+    rows, weights : arrays of shape (sum of the quotas,)
     """
     weights = np.ones(len(groups)) if weights is None else weights
     totals = np.bincount(groups, weights)
@@ -84,5 +98,7 @@ def spread_picks(
 def level_quotas(sizes: np.ndarray, total: int) -> np.ndarray:
     """Whole small groups, and equally many from each large one, up to `total` rows."""
     ordered = np.sort(sizes)
-    shares = (total - (np.cumsum(ordered) - ordered)) // np.arange(len(sizes), 0, -1)
-    return np.minimum(sizes, max(shares.max(), 1))
+    # If the smaller groups are taken whole, so many rows are left for each of the others.
+    left = total - (np.cumsum(ordered) - ordered)
+    each = left // np.arange(len(sizes), 0, -1)
+    return np.minimum(sizes, max(each.max(), 1))

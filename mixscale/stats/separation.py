@@ -9,6 +9,7 @@ Each half of the rows is scored by directions estimated from the other, so that 
 make a valley by overfitting.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 
@@ -26,11 +27,9 @@ _WINDOWS = (1, 2, 4, 8)
 _TAIL = 0.02  # a convention: the share at each end of a cluster that does not set the range
 _MOSTLY = 0.9  # a convention: the share of rows that counts as nearly all
 _ORDINARY = 0.75  # a convention: rows are ordinary up to the upper quartile of the members' costs
-# Cost caps: clusters that each is compared with, columns whose covariance is inverted, and rows
-# whose nearest neighbours are found.
-_N_NEIGHBORS = 2
-_MAX_COLUMNS = 100
-_NEIGHBOR_ROWS = 500
+_N_NEIGHBORS = 2  # a cluster is tested against so many; a middle slice has one on each side
+_MAX_COLUMNS = 100  # beyond, the discriminant ignores correlations, since solving is cubic
+_NEIGHBOR_ROWS = 500  # among which nearest neighbours are found; puts a share within about 0.02
 
 
 class Separation:
@@ -50,9 +49,9 @@ class Separation:
         self, labels: np.ndarray, among: Callable[[tuple[int, int]], bool] | None = None
     ) -> Iterator[tuple[int, int]]:
         """Neighbouring clusters that are not separate. `among` picks the pairs to test."""
-        segments = cluster_sums(self._rows, labels, labels.max() + 1, self._layout.offsets)
-        pairs, shuffled = _neighbors(segments, self._layout), labels[self._order]
-        members = [self._order[shuffled == cluster] for cluster in range(len(segments.sizes))]
+        clusters = cluster_sums(self._rows, labels, labels.max() + 1, self._layout.offsets)
+        pairs, shuffled = _neighbors(clusters, self._layout), labels[self._order]
+        members = [self._order[shuffled == cluster] for cluster in range(len(clusters.sizes))]
         for pair in filter(among, pairs):
             one, other = (members[cluster] for cluster in pair)
             around = {c for near in pairs if set(near) & set(pair) for c in near} - set(pair)
@@ -98,22 +97,24 @@ class Separation:
         own = Block(numeric[:n_members], codes[:n_members])
         whole = cluster_sums(own, np.zeros(n_members, np.int32), 1, layout.offsets)
         variances = whole.deviations / np.maximum(whole.present, 1) + 1e-6
-        costs = np.nan_to_num(np.square(numeric - whole.means) / variances, nan=1).sum(axis=1) / 2
+        squares = np.square(numeric - whole.means) / variances
+        costs = np.nan_to_num(squares, nan=1).sum(axis=1) / 2  # minus a log density
         counts = whole.level_counts[0] + 0.5
         shares = counts / layout.column_totals(counts)[layout.level_owners]
         entropies = layout.column_totals(-shares * np.log(shares))  # what a missing level costs
-        costs += np.where(codes < 0, entropies, -np.log(shares)[codes + layout.offsets[:-1]]).sum(1)
+        level_costs = -np.log(shares)[codes + layout.offsets[:-1]]
+        costs += np.where(codes < 0, entropies, level_costs).sum(axis=1)
         return others[costs[n_members:] <= np.quantile(costs[:n_members], _ORDINARY)]
 
 
-def _neighbors(segments: ClusterSums, layout: Layout) -> list[tuple[int, int]]:
+def _neighbors(clusters: ClusterSums, layout: Layout) -> list[tuple[int, int]]:
     """Each cluster with its nearest ones, closest pairs first.
 
     The categorical column that differs most is left out, since it may be all that parts them.
     """
-    filled = np.flatnonzero(segments.sizes)
-    means = np.nan_to_num(segments.means)[filled]
-    shares = segments.level_counts[filled] / segments.sizes[filled, None]
+    filled = np.flatnonzero(clusters.sizes)
+    means = np.nan_to_num(clusters.means)[filled]
+    shares = clusters.level_counts[filled] / clusters.sizes[filled, None]
     squares, largest = cdist(means, means, "sqeuclidean"), np.zeros((len(filled), len(filled)))
     for first, stop in pairwise(layout.offsets):
         column = cdist(shares[:, first:stop], shares[:, first:stop], "sqeuclidean")
@@ -121,12 +122,12 @@ def _neighbors(segments: ClusterSums, layout: Layout) -> list[tuple[int, int]]:
         largest = np.maximum(column, largest)
     np.fill_diagonal(squares, np.inf)
     nearest = np.argsort(squares, axis=1, kind="stable")[:, : min(_N_NEIGHBORS, len(filled) - 1)]
-    gaps = {
+    distances = {
         (int(filled[min(at, near)]), int(filled[max(at, near)])): squares[at, near]
         for at, row in enumerate(nearest)
         for near in row
     }
-    return sorted(gaps, key=gaps.__getitem__)
+    return sorted(distances, key=distances.__getitem__)
 
 
 def _untied(numeric: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -146,11 +147,11 @@ def _untied(numeric: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _filled(numeric: np.ndarray, second: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Gaps filled with draws from the cluster's own values. Their mean would add a mode."""
-    gaps = np.isnan(numeric)
-    for column in np.flatnonzero(gaps.any(axis=0)):
+    """Missing values are drawn from the cluster's own values. Their mean would add a mode."""
+    missing = np.isnan(numeric)
+    for column in np.flatnonzero(missing.any(axis=0)):
         for side in (~second, second):
-            values, lacking = numeric[side & ~gaps[:, column], column], side & gaps[:, column]
+            values, lacking = numeric[side & ~missing[:, column], column], side & missing[:, column]
             if not len(values):  # the column cannot tell these clusters apart
                 numeric[:, column] = 0
                 break
@@ -161,7 +162,17 @@ def _filled(numeric: np.ndarray, second: np.ndarray, rng: np.random.Generator) -
 def _positions(
     numeric: np.ndarray, second: np.ndarray, fold: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Centred rows on Fisher's discriminant, in within-cluster deviations; and its direction."""
+    """Rows on Fisher's (1936) discriminant, in within-cluster deviations; and its direction.
+
+    With the shift d between the means and the pooled covariance S of n rows and p columns, the
+    direction is (S + diag(S) p / n)^-1 d. Each fold is placed by the other's direction.
+
+    Parameters
+    ----------
+    numeric : array of shape (n_rows, n_numeric)
+    second, fold : bool arrays of shape (n_rows,)
+        Which of the two clusters, and which of the two folds, each row is in.
+    """
     position, centered = np.empty(len(numeric)), numeric - numeric.mean(axis=0)
     for held in (fold, ~fold):
         groups = [numeric[~held & side] for side in (~second, second)]
@@ -201,13 +212,18 @@ def _valley(
 
 
 def _interlock(numeric: np.ndarray, by_line: np.ndarray, second: np.ndarray) -> bool:
-    """Whether the numbers tell the clusters apart, though no straight line does."""
+    """Whether the numbers tell the clusters apart, though no straight line does.
+
+    They do if nearly every row of each cluster has its nearest neighbour in that cluster.
+    `by_line` and `second` give each row's side of the discriminant, and its cluster.
+    """
     if np.mean(by_line == second) >= _MOSTLY:
         return False
-    few = slice(None, None, -(-len(numeric) // _NEIGHBOR_ROWS))
+    few = slice(None, None, math.ceil(len(numeric) / _NEIGHBOR_ROWS))
     distances = cdist(numeric[few], numeric[few], "sqeuclidean")
     np.fill_diagonal(distances, np.inf)
-    agree, sides = second[few][distances.argmin(axis=1)] == second[few], second[few]
+    sides = second[few]
+    agree = sides[distances.argmin(axis=1)] == sides
     return all(side.any() and agree[side].mean() >= _MOSTLY for side in (sides, ~sides))
 
 
@@ -236,7 +252,11 @@ def _level_scores(
 
 
 def _columns_agree(scores: np.ndarray, weights: np.ndarray) -> bool:
-    """Whether the scores of two sets of columns, about equally telling, are correlated."""
+    """Whether the scores of two sets of columns, about equally telling, are correlated.
+
+    `scores` has the shape (n_rows, n_columns). Columns are dealt, by variance, into the two sets.
+    If they were independent, the correlation of the sets' sums would have the variance 1 / n.
+    """
     n_rows = weights.sum()
     scores = (scores - weights @ scores / n_rows) * np.sqrt(weights)[:, None]
     variances = np.square(scores).sum(axis=0)

@@ -8,14 +8,28 @@ def tie_probabilities(numeric: np.ndarray, weights: np.ndarray | None = None) ->
 
     For m equally common, equally spaced values that is 1 / m, which is also the deviation of the
     error in rounding to them. So it serves as the least spread that a cluster can claim.
-    A row of weight w counts as w rows.
+
+    If a column's distinct values have the counts c, which sum to n, it is
+    sum(c (c - 1)) / (n (n - 1)): Simpson's (1949) index.
+
+    Parameters
+    ----------
+    numeric : array of shape (n_rows, n_columns)
+        NaN where missing.
+    weights : array of shape (n_rows,), optional
+        A row of weight w counts as w rows.
+
+    Returns
+    -------
+    array of shape (n_columns,)
     """
     columns = np.ascontiguousarray(numeric.T)
     ordered = np.sort(columns, axis=1)
     repeats = ordered[:, 1:] == ordered[:, :-1]
     counts = np.ones(len(numeric)) if weights is None else weights
     known = ~np.isnan(columns)
-    present, squares = (np.einsum("ij,j", known, power) for power in (counts, counts**2))
+    present = np.einsum("ij,j", known, counts)
+    squares = np.einsum("ij,j", known, counts**2)  # the sum of c^2, where no two rows tie
     for at in np.flatnonzero(repeats.any(axis=1)):
         own = counts if weights is None else counts[np.argsort(columns[at], kind="stable")]
         firsts = np.flatnonzero(np.append(True, ~repeats[at]))
@@ -25,10 +39,11 @@ def tie_probabilities(numeric: np.ndarray, weights: np.ndarray | None = None) ->
 
 
 def rounding_errors(numeric: np.ndarray) -> np.ndarray:
-    """For each cell, half the step to the neighbouring values: the blur that fills the steps in.
+    """For each tied value, half the step to its nearer neighbours; 0 for any other.
 
     The step from a value that m rows share reaches the mean of the next m rows. That is one unit
     for a count, and the typical amount for the zeros of a zero-inflated column.
+    Both `numeric` and the result have the shape (n_rows, n_columns).
     """
     errors = np.zeros(numeric.shape, np.float32)
     for at, column in enumerate(numeric.T):
@@ -38,7 +53,8 @@ def rounding_errors(numeric: np.ndarray) -> np.ndarray:
             continue
         totals = np.append(0.0, np.repeat(values, counts).cumsum(dtype=np.float64))
         stops = counts.cumsum()
-        starts, steps = stops - counts, []
+        starts = stops - counts
+        steps = []  # down, and up; NaN at an end of the column
         for first, last in ((starts - counts, starts), (stops, stops + counts)):
             first, last = first.clip(0), last.clip(max=len(places))
             means = (totals[last] - totals[first]) / np.maximum(last - first, 1)
