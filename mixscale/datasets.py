@@ -4,6 +4,6 @@ Each takes a NumPy generator and a number of rows, and returns a `frame` and its
 """
 
 from mixscale.studies.designs.blobs import blobs
-from mixscale.studies.designs.practice import customers, wide
+from mixscale.studies.designs.practice import customers, purchases, wide
 
-__all__ = ["blobs", "customers", "wide"]
+__all__ = ["blobs", "customers", "purchases", "wide"]

@@ -108,7 +108,7 @@ class Tick(NamedTuple):
 
 def ticks_of(schema: Schema) -> dict[str, Tick]:
     """The tick boxes, and the options of lists, by the names of their columns."""
-    ticks = {}
+    ticks: dict[str, Tick] = {}
     for column in schema.inputs:
         if column.kind == "list":
             parts = zip(column.parts(schema.n_rows), column.levels, strict=True)

@@ -135,7 +135,7 @@ def _number_line(view: Overview, at: int, notes: list[str]) -> Line:
     # A shade must not contradict the figures that it lies behind.
     effects *= (np.sign(values[:-1] - overall) == np.sign(effects)) & (column.period is None)
     resolution = None if column.is_logged else column.scale
-    texts = [text.strip("“”") for text in shown_together(column, values, resolution)]
+    texts = [text.strip("“”") for text in shown_together(column, [*values], resolution)]
     if column.unit is not None or column.score == "position":
         values = np.full(len(values), np.nan)
     return Line(column.name, "; ".join([average, *notes]), values, texts, _shades(effects), False)

@@ -201,7 +201,8 @@ class _Learner:
         is_above = _ranks(self._values[feature])[rows] > tree.threshold[node]
         values = self._values[feature][rows]
         threshold = _round_threshold(values[~is_above & ~np.isnan(values)], values[is_above])
-        rules, right = [], np.zeros(len(shares))
+        rules: list[Rule] = []
+        right = np.zeros(len(shares))
         for child, side in ((tree.children_left[node], False), (tree.children_right[node], True)):
             test = Test(feature, threshold, side, bool(tree.missing_go_to_left[node]) != side)
             found = self._below(tree, features, child, rows[test.passed(values)], (*tests, test))

@@ -70,7 +70,7 @@ def mixture_scores(query: Query, rows: Rows, mixtures: Sequence[Parameters]) -> 
 
     tables = np.concatenate([mixture.log_probabilities for mixture in mixtures], axis=2)
     which = f"{stratum} * {count} + component" if stratum else "component"
-    levels = _level_terms(rows.codes, np.vstack(tables.swapaxes(1, 2)), mixtures[0].offsets, which)
+    levels = _level_terms(rows.codes, np.vstack([t.T for t in tables]), mixtures[0].offsets, which)
     residuals = [f"({z} - m{at})" for at, z in enumerate(rows.numeric)]
     if not is_correlated:
         terms = (_log_density(d, names[at, at]) for at, d in enumerate(residuals))

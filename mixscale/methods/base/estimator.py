@@ -296,7 +296,7 @@ class Clusterer(ClusterMixin, Editing):
     def __copy__(self) -> Self:
         # The default would go through `__getstate__`, and lose those rows.
         other = object.__new__(type(self))
-        vars(other).update(vars(self))
+        other.__dict__.update(self.__dict__)
         return other
 
     def __sklearn_tags__(self) -> Tags:

@@ -1,4 +1,4 @@
-"""Tables shaped like those that users bring: a customer list, and a wide one of weak columns."""
+"""Tables shaped like those that users bring: customers, purchases, and a wide one of weak columns."""
 
 import numpy as np
 import pandas as pd
@@ -63,6 +63,43 @@ def customers(rng: np.random.Generator, n_rows: int = 5000, messy: bool = False)
         frame.loc[rng.random(n_rows) < 0.05, "satisfaction"] = None
         frame.loc[rng.integers(n_rows), "monthly_spend"] = 7_500_000
     return Sample(frame, truth)
+
+
+@generator
+def purchases(rng: np.random.Generator, n_rows: int = 30_000) -> Sample:
+    """An invented shop's receipts from January 2024 to June 2025, about 15 for each customer.
+
+    A row's class is its customer's: a regular, a bulk buyer, a bargain hunter or an occasional
+    visitor. A quarter of the regulars buy as bargain hunters from September 2024. `age` and
+    `region` belong to the customer, and an unknown age is coded -999.
+
+    Examples
+    --------
+    >>> frame, truth = purchases(np.random.default_rng(0), n_rows=3000)
+    >>> list(frame)
+    ['customer_id', 'date', 'amount', 'discount', 'channel', 'age', 'region']
+    """
+    n_customers = max(n_rows // 15, 4)
+    kinds = rng.choice(4, n_customers, p=[0.3, 0.15, 0.25, 0.3])
+    rates = np.array([30.0, 12, 14, 6])[kinds]
+    buyers = rng.choice(n_customers, n_rows, p=rates / rates.sum())
+    dates = np.datetime64("2024-01-01") + np.sort(rng.integers(547, size=n_rows))
+    turns = (kinds == 0) & (rng.random(n_customers) < 0.25)
+    truth = np.where(turns[buyers] & (dates >= np.datetime64("2024-09-01")), 2, kinds[buyers])
+    ages = rng.normal(np.array([52, 44, 31, 42])[kinds], 10).clip(18).round().astype(int)
+    ages[rng.random(n_customers) < 0.03] = -999
+    is_online = rng.random(n_rows) < np.array([0.1, 0.6, 0.9, 0.3])[truth]
+    is_reduced = rng.random(n_rows) < np.array([0.15, 0.2, 0.85, 0.15])[truth]
+    columns = {
+        "customer_id": np.array([f"C{number:05d}" for number in range(n_customers)])[buyers],
+        "date": dates.astype(str),
+        "amount": rng.lognormal(np.log([35, 240, 22, 70])[truth], 0.4).round(2),
+        "discount": np.where(is_reduced, "coupon", "full price"),
+        "channel": np.where(is_online, "web", "shop"),
+        "age": ages[buyers],
+        "region": rng.choice(["north", "south", "east", "west"], n_customers)[buyers],
+    }
+    return Sample(pd.DataFrame(columns), truth)
 
 
 @generator
