@@ -97,8 +97,7 @@ def rules(
     reading: options.ReadFlags,
 ) -> None:
     """Find a few plain rules that assign the clusters, and test them on unseen rows."""
-    from mixscale.data.per.new_rows import options_like
-    from mixscale.data.readers import open_source
+    from mixscale.engine.table import open_like
     from mixscale.report.text import percent
     from mixscale.runs.edit import fit_summary
     from mixscale.runs.predict import stored_model
@@ -109,9 +108,9 @@ def rules(
     if data is None and not Location(model).is_folder():
         raise InputError("Name a table to learn the rules from: mixscale rules MODEL DATA.")
     data = data or fit_summary(Location(model))["data"]["name"]
-    source = open_source(data, options_like(fitted.schema_, reading.options()))
+    rows = open_like(data, fitted.schema_, type(fitted).__name__, reading=reading.options())
     found = fitted.rules(
-        source,
+        rows.source,
         columns=options.split_names(columns),
         described=described,
         max_columns=max_columns,

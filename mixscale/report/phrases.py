@@ -3,6 +3,7 @@
 import re
 
 from mixscale.data.column import Column
+from mixscale.data.grouping import Grouping
 from mixscale.data.names import word_set, words
 from mixscale.report.text import shorten
 
@@ -15,6 +16,11 @@ _FILLERS = word_set(
     "yours i my what which who how where when why these this that any ever typically usually "
     "please select all apply following type kind describe or and with it if"
 )
+_DERIVED = {
+    "count": ("infrequent", "frequent"),
+    "since_last": ("recent", "lapsed"),
+    "since_first": ("new", "long-standing"),
+}
 _YES, _NO = word_set("yes y true t 1"), word_set("no n false f 0")
 # Levels that mean nothing without their column's name.
 _VAGUE = word_set(
@@ -38,6 +44,21 @@ def phrase(name: str) -> str:
     if "?" not in text:  # within a question, a capital marks a proper name
         parts = [part.lower() if is_shouted or part.istitle() else part for part in parts]
     return _clipped(parts) or shorten(name, _MAX_LENGTH)
+
+
+def derived_labels(grouping: Grouping | None) -> dict[str, tuple[str, str]]:
+    """For the columns that `per` derives: the labels of a low value and of a high one."""
+    labels = {}
+    columns = {column.name: column for column in grouping.columns} if grouping else {}
+    for name, statistic, source, _, code in grouping.features if grouping else ():
+        if code is not None:
+            level = level_label(columns[source], code, is_common=True)
+            labels[name] = f"less often {level}", f"often {level}"
+        elif statistic == "count" or name in ("days_since_last", "days_since_first"):
+            labels[name] = _DERIVED[statistic]
+        elif statistic in ("total", "mean") and name != source:
+            labels[name] = f"low {statistic} {phrase(source)}", f"high {statistic} {phrase(source)}"
+    return labels
 
 
 def is_count_name(name: str) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from mixscale.data.column import CIRCLE_RADIUS, Column
 from mixscale.data.names import words
 from mixscale.report.overview import Overview, ratio, ticks_of
-from mixscale.report.phrases import is_count_name, level_label, phrase
+from mixscale.report.phrases import derived_labels, is_count_name, level_label, phrase
 from mixscale.report.text import is_year, number, percent, quote, shown_together, subject
 
 # Conventions that decide the wording of a description, and never a label.
@@ -146,6 +146,7 @@ class _Numbers:
 
     def __init__(self, view: Overview) -> None:
         self._view, self._places = view, view.schema.first_places
+        self._labels = derived_labels(view.schema.reading.grouping)
         self._contrast = _Contrast.of(view.sums.present, view.sums.sums, view.sums.squares)
         self.strengths = np.maximum.reduceat(self._contrast.strength, self._places, axis=1)
         for at, column in enumerate(view.schema.numeric):
@@ -171,7 +172,9 @@ class _Numbers:
         else:
             claim, label = ("higher", "high") if is_more else ("lower", "low")
         figures = self._figures(cluster, at, encoded)
-        return Trait(f"{name} is {claim}", figures, f"{label} {short}", not is_more)
+        derived = self._labels.get(column.name)
+        label = derived[int(is_more)] if derived else f"{label} {short}"
+        return Trait(f"{name} is {claim}", figures, label, not is_more)
 
     def _figures(self, cluster: int, at: int, encoded: tuple[float, float]) -> str:
         """The first of the medians, the means and the logs' means that show the difference."""

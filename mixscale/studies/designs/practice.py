@@ -1,4 +1,4 @@
-"""Tables shaped like those that users bring: customers, purchases, and a wide one of weak columns."""
+"""Tables shaped like those that users bring: customers, purchases, and many weak columns."""
 
 import numpy as np
 import pandas as pd
