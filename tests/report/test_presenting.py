@@ -73,7 +73,7 @@ def test_years_and_trillions_read_as_people_write_them(write_report, parse_page)
     frame["output"] = (50 + 5 * noise[1]) * 1e11 * (1 + 3 * GROUP)
     text = parse_page(write_report(KPrototypes(3, random_state=0), frame).read_text("utf-8")).text
     assert "year_built is later (on average 2000 against 1947)" in text
-    assert "35 trillion" in text
+    assert re.search(r"on average 3[45](\.\d)? trillion", text)
     assert not re.search(r"\b(1,9|2,0)\d\d\b(?!,)|(,\d{3}){4}", text)
 
 

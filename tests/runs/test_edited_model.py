@@ -7,9 +7,14 @@ import pandas as pd
 from typer.testing import CliRunner
 
 from mixscale.cli import app
+from mixscale.runs.mlflow_store import local_store
 
 
-def test_an_edit_is_a_run_whose_model_has_its_merges_and_names(mlflow, tmp_path, monkeypatch):
+def test_an_edit_is_a_run_whose_model_has_its_merges_and_names(tmp_path, monkeypatch):
+    import mlflow
+
+    monkeypatch.setenv("MIXSCALE_HOME", str(tmp_path))
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{local_store()}")
     monkeypatch.chdir(tmp_path)
     groups = np.repeat([0, 1, 2], [30, 20, 10])
     frame = pd.DataFrame({"x": 9 * groups + np.random.default_rng(0).normal(size=60)})
