@@ -7,7 +7,7 @@ The caller tests each guess against the hash: a wrong guess costs time, and is n
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from itertools import combinations, islice, product
+from itertools import chain, combinations, islice, product
 from typing import Any
 
 from mixscale.data.column import Column
@@ -50,7 +50,12 @@ def earlier_readings(
         choices.append(distinct)
     latest = [encoding_of(column) for column in today.columns]
     plainest = [encoding_of(plain[column.name][0]) for column in today.columns]
-    for keys in islice(_near(latest, plainest, choices), _MOST_GUESSES):
+    # No earlier release found codes for "no answer", or read units of any name.
+    without_codes = tuple(
+        plainest[at] if column.missing_codes or column.notation else latest[at]
+        for at, column in enumerate(today.columns)
+    )
+    for keys in islice(chain([without_codes], _near(latest, plainest, choices)), _MOST_GUESSES):
         columns = tuple(own[key] for own, key in zip(choices, keys, strict=True))
         if any(keys) and list(keys) != latest:
             yield replace(today, columns=columns, notices=table.source.notices, cautions=())

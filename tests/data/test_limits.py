@@ -121,7 +121,8 @@ def test_xlsx_whose_stated_size_is_small(tmp_path, cells):
     pd.DataFrame({"a": [1]}).to_excel(plain := tmp_path / "plain.xlsx", index=False)
     with zipfile.ZipFile(plain) as old, zipfile.ZipFile(path := tmp_path / "a.xlsx", "w") as new:
         members = {name: old.read(name).decode() for name in old.namelist()}
-        members["xl/sharedStrings.xml"] = f"<sst><si><t>{'a' * 30_000}</t></si></sst>"
+        text = "a" * (30_000 if 't="s"' in cells else 1)
+        members["xl/sharedStrings.xml"] = f"<sst><si><t>{text}</t></si></sst>"
         for name, xml in members.items():
             new.writestr(name, xml.replace("</sheetData>", cells + "</sheetData>"))
     with pytest.raises(InputError, match="limit"):

@@ -23,6 +23,7 @@ WRITERS = {
     "rupees": lambda x: f"Rs. {x:,.0f}",
     "euros": lambda x: f"€{x / 1e6:g}M" if x >= 1e6 else f"€{x / 1e3:g}K",
     "lower case": lambda x: f"${x / 1e6:g}m" if x >= 1e6 else f"${x / 1e3:g}k",
+    "millions alone": lambda x: f"${x / 1e6:g}m" if x >= 1e6 else f"${x:,.0f}",
     "mostly bare": lambda x: f"{x / 1e6:g}M" if x >= 3e6 else f"{x:.0f}",
     "billions": lambda x: f"{x / 1e9:.6f}B" if x >= 1e6 else f"{x / 1e6:g}M",
     "German": lambda x: f"{european(x / 1e6)} Mio. €" if x >= 1e6 else f"{x / 1e3:g} Tsd. €",
@@ -90,6 +91,7 @@ def test_marks_among_measurements_are_missing(saved, mark):
 def test_marks_among_words_or_codes_are_levels(saved):
     table = read_table(saved(stars=["*", "**", "***"] * 5, pools=["1", "X", "2"] * 5))
     assert not table.isna().any(axis=None)
+    assert read_table(saved(x=[*"12345*"] * 5), categorical=["x"])["x"].nunique() == 6
 
 
 def test_na_in_a_table_of_words_is_missing_unless_it_is_a_place(saved):

@@ -8,7 +8,11 @@ from functools import partial
 from typing import IO
 from xml.parsers import expat
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from mixscale.data.limits import (
+    MAX_SPARSE_CELLS,
     MAX_WORKBOOK_BYTES,
     MAX_WORKBOOK_CELLS,
     check_sparse,
@@ -18,6 +22,9 @@ from mixscale.errors import InputError
 
 _MOST_COMPRESSION = 100  # Ordinary sheets shrink 5 to 50 times.
 _CHUNK_BYTES = 1 << 22
+_CELL_BYTES = 40  # the XML of a cell with a number
+_LONG_TEXT = 256  # Copies of shorter texts stay in proportion to the sheet's XML.
+_CORNER = re.compile(rb'<dimension ref="(?:\w+:)?([A-Z]{1,3})(\d{1,9})"')
 _AS_CSV = "Save the sheet as CSV."
 # A cell that has only a format closes its own tag.
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c (?:[^>]*? )??r="([A-Z]{1,3})(\d{1,9})"[^>/]*>')
@@ -38,7 +45,10 @@ def check_size(data: bytes, name: str) -> None:
         for member in members:
             with archive.open(member) as xml:
                 if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
-                    _check_xlsx_sheet(xml, lengths, len(data), name)
+                    n_cells = archive.getinfo(member).file_size // _CELL_BYTES
+                    if max(lengths) > _LONG_TEXT or not _is_as_stated(xml, n_cells):
+                        xml.seek(0)
+                        _check_xlsx_sheet(xml, lengths, len(data), name)
                 elif member == "content.xml":
                     _OdsSize(len(data), name).check(xml)
 
@@ -66,16 +76,36 @@ def _whole_rows(xml: IO[bytes]) -> Iterator[bytes]:
     for chunk in iter(partial(xml.read, _CHUNK_BYTES), b""):
         rows, end, rest = (rest + chunk).rpartition(b"row>")
         yield rows + end
+        if len(rest) > _CHUNK_BYTES:  # carrying an endless row along would be quadratic
+            yield rest
+            rest = b""
     yield rest
 
 
+def _is_as_stated(xml: IO[bytes], n_cells: int) -> bool:
+    """A quick pass for ordinary sheets: the stated corner is small, and no cell lies far beyond."""
+    if (corner := _CORNER.search(xml.read(4096))) is None:
+        return False
+    letters, digits = corner.groups()
+    area = _column_number(letters) * int(digits)
+    if area > min(max(2 * n_cells, MAX_SPARSE_CELLS // 4), MAX_WORKBOOK_CELLS):
+        return False
+    # An address is longer than the corner's, or as long and begins with a later character.
+    wider = rb"[A-Z]{%d}|[^ -%c][A-Z]{%d}\d" % (len(letters) + 1, letters[0], len(letters) - 1)
+    taller = rb"\d{%d}|[^ -%c:-~]\d{%d}" % (len(digits) + 1, digits[0], len(digits) - 1)
+    beyond = (rb' r="(?:%b|[A-Z]+(?:%b))' % (wider, taller)).decode()
+    xml.seek(0)
+    pieces = (pa.array([rows], pa.large_binary()) for rows in _whole_rows(xml))
+    return not any(pc.match_substring_regex(piece, beyond)[0].as_py() for piece in pieces)
+
+
 def _check_xlsx_sheet(xml: IO[bytes], lengths: list[int], n_packed: int, name: str) -> None:
-    """The stated corner is not used: it may be wrong, and counts cells that have only a format.
+    """The stated corner may be wrong, and counts cells that have only a format.
 
     `lengths` are those of the shared texts, each of which is copied into every cell that has it.
     """
     height = width = n_filled = n_bytes = 0
-    has_long_texts = max(lengths) > 256
+    has_long_texts = max(lengths) > _LONG_TEXT
     for rows in _whole_rows(xml):
         if cells := _FILLED_CELL.findall(rows):
             letters, numbers = zip(*cells, strict=True)

@@ -26,6 +26,7 @@ _MAX_MISSING_SHARE = 0.2  # In a text column, a commoner "NA" is a level.
 # In a text column these are levels, even if the file also uses them for a missing number.
 _ALSO_LEVELS = ("none", "nil", "unknown", "missing")
 _PLACE_WORDS = word_set("region continent country market territory geo geography zone iso")
+_MILLIONS = re.compile(f"(?:{kind.SIGN})m")
 _DECIMALS = (kind.POINT, kind.COMMA, kind.POINT_OR_GROUP, kind.COMMA_OR_GROUP)
 
 
@@ -130,6 +131,8 @@ class ColumnTyper:
     def _has_measurements(self, at: int) -> bool:
         if self._names[at] in self._as_number:
             return True
+        if self._names[at] in (self._options.tolerant or ()):
+            return False
         if self._counts[at, list(_DECIMALS)].any():
             return True
         return len(self._examples(at, kind.NUMBERS).distinct) > _FEW_CODES
@@ -179,6 +182,9 @@ class ColumnTyper:
     def _drops_unit(self, at: int, forced: bool) -> bool:
         """Whether numbers with units are measurements; "3 days" and "1 year" are categories."""
         name, units = self._names[at], self._spool.units[at]
+        # "$5m" is left for inference to multiply. A model that took it for 5 asks for numbers.
+        if self._options.fitted is None and any(map(_MILLIONS.fullmatch, units)):
+            return False
         n_values = len(self._examples(at, kind.NUMBERS).distinct)
         is_varied = n_values > _MANY_VALUES or 2 * n_values > self._n_numbers[at]
         is_mixed = len({unit.removesuffix("s") for unit in units}) > 1

@@ -99,7 +99,8 @@ def find_units(cells: pa.Array, kinds: np.ndarray, owners: np.ndarray) -> Iterat
     is_number = among(kinds, NUMBERS)
     numbers = cells.filter(is_number)
     if len(numbers) and numbers.buffers()[2].to_pybytes().translate(None, b"0123456789.,+-eE "):
-        found = pc.extract_regex(numbers, rf"^[-+(\s]*(?P<a>{SIGN})|(?P<b>{_UNIT})[)\s]*$")
+        before = rf"^[-+(\s]*(?P<a>{SIGN})(?:[^a-z]*(?P<millions>m)\s*$)?"
+        found = pc.extract_regex(numbers, rf"{before}|(?P<b>{_UNIT})[)\s]*$")
         columns = owners[is_number][_mask(found.is_valid())]
         units = pc.binary_join_element_wise(*found.drop_null().flatten(), "")
         pairs = pa.table([columns, units], ["column", "unit"]).group_by(["column", "unit"])
