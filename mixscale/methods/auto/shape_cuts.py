@@ -13,10 +13,12 @@ from mixscale.stats.modes import Valley, thinnest
 _LEAST_ROWS = 8  # in a piece; fewer are strays, however far off
 _DROP = 5.0  # halving an evenly filled curve doubles its leak, and chance seldom adds as much again
 _EVIDENCE = 4.5  # of a valley, in deviations; the best of a flat graph's many cuts has about 4
-# A sharp bend can pass for a valley, so the set must also leak this many times less than its own
-# parts did. Twice the evidence needs only the second, as where scattered rows bridge a wide gap.
-_CONTRAST, _LEAST_CONTRAST = 12.0, 4.0
+# Contrasts: how many times less a set leaks than its own parts did. One of the first is worth a
+# test. A bend can pass for a valley in a small set or a wide window, but seldom has the second.
+# No chance gap in a thin curve was seen to have the third.
+_CONTRAST, _HIGH_CONTRAST, _BEYOND_CHANCE = 3.0, 12.0, 100.0
 _STRIP = 0.28  # width over length, of rows on one thin curve; two blobs that touch have 0.4 or more
+_THINNED = 0.8  # the fullness of normal clusters 3 deviations apart is 0.65, and of a curve 1
 _WINDOWS = (20, 60, 180)  # rows on each side of a contact: few for narrow gaps, many for shallow
 _BINS = 24  # between the two sides' medians; half as many again lie beyond each
 _RIDGE = 0.01  # as a share of the total variance; without it, a thin curve's noise sets the line
@@ -35,27 +37,25 @@ def _real_joins(points: np.ndarray, tree: LeakTree) -> np.ndarray:
     sizes = np.diff(tree.spans).min(axis=1)
     large = sizes >= _LEAST_ROWS
     drops = np.append(False, tree.leaks[:-1] >= _DROP * tree.leaks[1:])
-    # Fewer rows than a window holds could not show twice the evidence.
-    contrasts = np.where(sizes >= _WINDOWS[1], _LEAST_CONTRAST, _CONTRAST)
+    is_high = tree.contrasts >= _HIGH_CONTRAST
+    hopeful = is_high | ((tree.contrasts >= _CONTRAST) & (sizes >= _WINDOWS[1]))
     real = np.zeros(len(large), bool)
-    for join in np.flatnonzero(large & (drops | (tree.contrasts >= contrasts))):
+    for join in np.flatnonzero(large & (drops | hopeful)):
         first, second = tree.sides(join)
         contact = points[tree.ends[join]].mean(axis=0)
-        valley = local_valley(points[first], points[second], contact)
-        if valley is None:
-            continue
-        if drops[join]:  # every set that is left is a cluster
-            real[join:] = large[join:]
+        valleys = local_valleys(points[first], points[second], contact)
+        if drops[join] and (valleys or tree.contrasts[join] >= _BEYOND_CHANCE):
+            real[join:] = large[join:]  # every set that is left is a cluster
             break
-        needed = _EVIDENCE if tree.contrasts[join] >= _CONTRAST else 2 * _EVIDENCE
-        real[join] = valley.evidence >= needed
+        needed = _EVIDENCE * np.array([1, 1, 1 if is_high[join] else 2])
+        real[join] = any(v.evidence >= least for v, least in zip(valleys, needed, strict=False))
     # A set that holds several clusters is no part of another.
     cuts, (firsts, _, lasts) = np.sort(tree.spans[real, 1]), tree.spans.T
     return large & (np.searchsorted(cuts, lasts) > np.searchsorted(cuts, firsts, "right"))
 
 
 def parted_by_valleys(points: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, float]:
-    """Join the sets that touch with no valley between them.
+    """Join the blobs that touch with no valley between them.
 
     Returns each row's new label, and the least depth of a valley that parts two of the new sets.
     """
@@ -69,31 +69,45 @@ def parted_by_valleys(points: np.ndarray, labels: np.ndarray) -> tuple[np.ndarra
     for head, tail in zip(links.row[strongest], links.col[strongest], strict=True):
         pair = labels[head], labels[tail]
         sides = points[labels == pair[0]], points[labels == pair[1]]
-        valley = local_valley(*sides, (points[head] + points[tail]) / 2) or Valley()
+        contact = (points[head] + points[tail]) / 2
+        valleys = local_valleys(*sides, contact)
+        # Large blobs can have a valley wider than any window. Two whole arcs only seem to.
+        if max(_fullness(side, contact) for side in sides) < _THINNED:
+            valleys.append(_valley_along(*sides, _discriminant(*sides)))
+        valley = max(valleys, default=Valley())
         touching[pair], depths[pair] = valley.evidence < _EVIDENCE, valley.depth
     joined = connected_components(csr_array(touching), directed=False)[1]
     return joined[labels], float(depths[joined[:, None] != joined].min(initial=1))
 
 
-def local_valley(first: np.ndarray, second: np.ndarray, contact: np.ndarray) -> Valley | None:
-    """The best evidence of a valley between the rows of two sets that lie nearest their contact.
+def local_valleys(first: np.ndarray, second: np.ndarray, contact: np.ndarray) -> list[Valley]:
+    """For each window, the valley between the rows of two sets that lie nearest their contact.
 
     Whole sets may wind around each other. Near the contact they are straight enough for a line.
-    None means that the sets meet end to end on one thin curve, across a gap that chance explains.
+    There are none if the sets meet end to end on a thin curve, across a gap that chance explains.
     """
     first, second = (
         side[np.argsort(np.square(side - contact).sum(axis=1), kind="stable")]
         for side in (first, second)
     )
-    best = Valley()
+    valleys = []
     for n_rows in _WINDOWS:
         near = first[:n_rows], second[:n_rows]
-        best = max(best, _valley_on_line(*near))
-        if best.evidence < _EVIDENCE and _is_strip(*near):
-            return None
-        if n_rows >= max(len(first), len(second)):
-            break
-    return best
+        valleys.append(_valley_along(*near, _discriminant(*near)))
+        if max(valleys).evidence < _EVIDENCE and _is_strip(*near):
+            return []
+    return valleys
+
+
+def _fullness(rows: np.ndarray, contact: np.ndarray) -> float:
+    """How densely a set's rows lie at its edge, as a share of how densely around its middle.
+
+    A ball around the middle holds half of the rows. One as large on the edge of an evenly filled
+    set holds half as many.
+    """
+    middle = rows[np.square(rows - rows.mean(axis=0)).sum(axis=1).argmin()]
+    reach = np.median(np.square(rows - middle).sum(axis=1))
+    return float(4 * np.mean(np.square(rows - contact).sum(axis=1) <= reach))
 
 
 def _is_strip(first: np.ndarray, second: np.ndarray) -> bool:
@@ -103,12 +117,16 @@ def _is_strip(first: np.ndarray, second: np.ndarray) -> bool:
     return bool(rows.var(axis=0).sum() - along <= _STRIP**2 * along)
 
 
-def _valley_on_line(first: np.ndarray, second: np.ndarray) -> Valley:
-    """The thinnest place along Fisher's discriminant of two sets of points."""
+def _discriminant(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Fisher's direction, from the first set of points to the second."""
     residuals = np.vstack([first - first.mean(axis=0), second - second.mean(axis=0)])
     scatter = residuals.T @ residuals
     scatter += (_RIDGE * scatter.trace() + 1e-12) * np.eye(len(scatter))
-    direction = np.linalg.solve(scatter, second.mean(axis=0) - first.mean(axis=0))
+    return np.linalg.solve(scatter, second.mean(axis=0) - first.mean(axis=0))
+
+
+def _valley_along(first: np.ndarray, second: np.ndarray, direction: np.ndarray) -> Valley:
+    """The thinnest place between the medians of two sets of points, projected on a line."""
     places = first @ direction, second @ direction
     low, high = map(np.median, places)
     if not high > low:

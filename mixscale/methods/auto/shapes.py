@@ -27,6 +27,7 @@ _LEAST_ROWS = 3 * N_NEIGHBORS  # with fewer, a row's links span half of a subsam
 _GRAPH_ROWS, _PILOT_ROWS = 10_000, 2_000  # a hundred clusters then have 100 rows, and 20
 _USABLE = 0.8  # the least share of rows that are complete and distinct, and of their effective size
 _LUMP = 0.06  # a value that more of a column's rows share draws a line of its own
+_LATTICE = 3  # distinct rows for each value of a column; a price list has about one
 _ENTROPY_NEIGHBORS = 4  # fewer make the estimate noisy, and more blur narrow shapes
 # Misfits, in nats a row. Normal clusters stay under the first, and skewed or heavy-tailed ones
 # under the second. A flat square has 0.35, and curves have more.
@@ -87,10 +88,10 @@ def shaped_groups(
     labels, depth = _with_blobs_apart(points, pieces, scores)
     count, n_pieces = labels.max() + 1, pieces.max() + 1
     is_natural = n_clusters in (None, count)
-    if is_natural:
-        if count == tree.n_groups and matched_jaccards(labels, groups).min() >= _SAME:
-            return None
-    else:
+    agrees = count == tree.n_groups and matched_jaccards(labels, groups).min() >= _SAME
+    if agrees and (is_natural or (count > 1 and misfits.mean() < _BLOBS)):
+        return None
+    if not is_natural:
         assert n_clusters is not None
         if n_clusters * _ROWS_PER_COMPONENT > len(points):
             return None
@@ -109,7 +110,7 @@ def shaped_groups(
 
 
 def _usable_rows(sample: Sample, tree: Tree) -> Sample | None:
-    """The complete, distinct rows; or None if a graph would say little, or show only their ties."""
+    """The complete rows, less copies; or None if a graph would say little, or show only their ties."""
     n_numbers = sample.layout.n_numeric
     if not 2 <= n_numbers <= _MOST_NUMBERS or sample.n_rows < _LEAST_ROWS:
         return None
@@ -118,13 +119,17 @@ def _usable_rows(sample: Sample, tree: Tree) -> Sample | None:
     sample = sample.head(_GRAPH_ROWS)
     complete = np.flatnonzero(~np.isnan(sample.rows.numeric).any(axis=1))
     numbers = sample.rows.numeric[complete]
-    for column in numbers[:_PILOT_ROWS].T:
-        if np.unique(column, return_counts=True)[1].max(initial=0) > _LUMP * len(column):
+    most_values = 0
+    for column in numbers.T:
+        counts = np.unique(column, return_counts=True)[1]
+        if counts.max(initial=0) > _LUMP * len(column):
             return None
+        most_values = max(most_values, len(counts))
     firsts = np.unique(numbers.view(f"V{numbers.itemsize * n_numbers}"), return_index=True)[1]
-    if min(len(firsts), sample.size) < _USABLE * sample.n_rows:
-        return None
-    return sample.take(complete[np.sort(firsts)])
+    # Rounded rows coincide by chance, and jitter parts them. Other equal rows are copies.
+    is_lattice = len(firsts) >= _LATTICE * most_values
+    kept = complete if is_lattice else complete[np.sort(firsts)]
+    return sample.take(kept) if min(len(kept), sample.size) >= _USABLE * sample.n_rows else None
 
 
 def _gaussian_scores(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
