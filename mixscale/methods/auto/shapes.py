@@ -110,7 +110,7 @@ def shaped_groups(
 
 
 def _usable_rows(sample: Sample, tree: Tree) -> Sample | None:
-    """The complete rows, less copies; or None if a graph would say little, or show only their ties."""
+    """The complete rows, less copies; or None if a graph would say little, or only show ties."""
     n_numbers = sample.layout.n_numeric
     if not 2 <= n_numbers <= _MOST_NUMBERS or sample.n_rows < _LEAST_ROWS:
         return None
