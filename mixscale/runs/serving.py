@@ -108,6 +108,8 @@ class DriftWindow:
     chance gets few tries. The window starts again once it is full, or has shown drift.
     """
 
+    _next_look: int
+
     def __init__(self, model: Clusterer) -> None:
         self._schema = model.schema_
         self._fitted_sizes = sizes_of(model)
@@ -136,9 +138,10 @@ class DriftWindow:
     def _cluster_shares(self, n_rows: int) -> list[Share]:
         if self._is_weighted:  # the fitted sizes are then weights, and not rows
             return []
+        sizes = zip(self._fitted_sizes.tolist(), self._sizes.tolist(), strict=True)
         return [
             Share(f"cluster {at}", "of the rows", (before, self._schema.n_rows), (now, n_rows))
-            for at, (before, now) in enumerate(zip(self._fitted_sizes, self._sizes, strict=True))
+            for at, (before, now) in enumerate(sizes)
         ]
 
     def _restart(self) -> None:

@@ -11,7 +11,6 @@ from pathlib import Path
 from mixscale.version import __version__
 
 _PACKAGE = Path(__file__).parents[1]
-_SHIPPED = {".py", ".pyi", ".typed", ".html", ".css", ".yaml"}  # as in pyproject.toml
 _INFO = f"mixscale-{__version__}.dist-info"
 
 
@@ -36,7 +35,8 @@ def write_wheel(path: Path) -> None:
 
 
 def _package_files() -> dict[str, bytes]:
-    paths = sorted(path for path in _PACKAGE.rglob("*") if path.suffix in _SHIPPED)
+    visible = (path for path in _PACKAGE.rglob("[!.]*") if path.is_file())
+    paths = sorted(path for path in visible if path.parent.name != "__pycache__")
     return {path.relative_to(_PACKAGE.parent).as_posix(): path.read_bytes() for path in paths}
 
 
