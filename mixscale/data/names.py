@@ -48,6 +48,10 @@ def is_postal_name(name: str) -> bool:
     return any(_POSTAL.fullmatch("".join(own[-n:])) for n in (1, 2))
 
 
+def is_phone_name(name: str) -> bool:
+    return not {"phone", "telephone", "mobile", "fax", "msisdn"}.isdisjoint(words(name)[-2:])
+
+
 def is_date_name(name: str) -> bool:
     """As in start_date or created_at; not as in spend_to_date or days_since_joined."""
     own = words(name)

@@ -31,9 +31,10 @@ _CURRENCY = (
 )
 _SPACER = r"['\x{2019} ]"
 _CELL = (
-    rf"^(?P<sign>[-+]?)(?P<currency>(?:{_CURRENCY})?) ?(?P<inner_sign>-?)"
+    rf"^[~≈]?(?P<sign>[-+]?)(?P<currency>(?:{_CURRENCY})?) ?(?P<inner_sign>-?)"
     rf"(?P<digits>\d{{1,3}}(?:{_SPACER}\d{{3}})+(?:[.,]\d+)?|[\d.,]{{0,30}}\d)"
-    r" ?(?P<suffix>(?:[\pL\p{Sc}%‰°/\x22'+](?:[^\d]{0,20}(?:[mM][23]|/100 ?\pL+)?|[23]))?)$"
+    # The only digits in a unit are those of m2, CO2 and l/100 km.
+    r"(?:,-)? ?(?P<suffix>(?:(?:[\pL\p{Sc}%‰°/\x22'+]|\pL[23])(?:\D|\pL[23]|/100){0,20})?)$"
 )
 _MIN_READ_SHARE = 0.9  # a convention: with fewer cells in one unit, the column mixes several
 
@@ -62,7 +63,7 @@ class _Parts(NamedTuple):
     affixes: pa.Array
 
 
-def find_notation(counts: Mapping[str, int]) -> Notation | None:
+def find_notation(counts: Mapping[str, int], decimal: str | None = None) -> Notation | None:
     """The notation of nearly all cells, given the count of each text; None if there is none."""
     counts = {text: count for text, count in counts.items() if not is_marker(text)}
     texts, weights = pa.array(list(counts), pa.string()), np.array(list(counts.values()))
@@ -79,7 +80,7 @@ def find_notation(counts: Mapping[str, int]) -> Notation | None:
         units[_factor_and_unit(affix, multiplies)[1]] += count
     # Letters after a few numbers are typos, and not their unit.
     unit = next((u for u, count in units.most_common() if u and count >= units[""]), "")
-    notation = Notation(unit, _decimal_mark(parts.digits), multiplies)
+    notation = Notation(unit, _decimal_mark(parts.digits, decimal), multiplies)
     is_read = ~np.isnan(_values(parts, notation))
     return notation if weights[is_read].sum() >= _MIN_READ_SHARE * weights.sum() else None
 
@@ -164,9 +165,15 @@ def _has_currency(affixes: Iterable[str]) -> bool:
     return bool(pc.any(found).as_py())
 
 
-def _decimal_mark(digits: pa.Array) -> str:
-    """The mark under which more cells are numbers; the point, where both fit."""
-    point, comma = (
-        pc.sum(pc.match_substring_regex(digits, f"^-?({NUMBER[mark]})$")).as_py() for mark in ".,"
-    )
-    return "," if comma > point else "."
+def _decimal_mark(digits: pa.Array, usual: str | None) -> str:
+    """The mark under which more cells are numbers; where both fit, the file's `usual` one."""
+
+    def n_matching(pattern: str) -> int:
+        return int(pc.sum(pc.match_substring_regex(digits, f"^-?({pattern})$")).as_py())
+
+    point, comma = n_matching(NUMBER["."]), n_matching(NUMBER[","])
+    if point != comma:
+        return "," if comma > point else "."
+    # Beside 998, the point of 1.248 groups thousands.
+    is_grouped = n_matching(r"\d{3}") and n_matching(r"\d+\.\d{3}")
+    return usual or ("," if is_grouped else ".")

@@ -83,6 +83,7 @@ def test_percentages_that_heap_at_99_get_no_advice(read, gap):
 def test_a_doubtful_code_gets_advice_for_its_own_column(read):
     schema, _ = read(pd.DataFrame({"age": with_codes(whole(18, 80), [99])}))
     assert schema.columns[0].high == 99 and schema.cautions[0].endswith("--na age=99")
+    assert not read(pd.DataFrame({"vaccinated (%)": with_codes(whole(18, 80), [99])}))[0].cautions
 
 
 def test_a_batterys_code_is_found_right_below_zero_and_where_it_is_rare(read):

@@ -18,6 +18,8 @@ WRITERS = {
     "a unit with no space": lambda x: f"{x:.1f}sqft",
     "a ratio": lambda x: f"{x:.0f} l/100 km",
     "square metres": lambda x: f"{x:,.0f} m2",
+    "a formula": lambda x: f"{x:.0f} g CO2/km",
+    "at least": lambda x: f"{x:,.0f}+",
     "kelvins": lambda x: f"{x:.0f} K",
     "another script": lambda x: f"{x:,.0f} 元".replace(",", "\N{NO-BREAK SPACE}"),
     "rupees": lambda x: f"Rs. {x:,.0f}",
@@ -50,10 +52,24 @@ def test_written_numbers_have_their_values(read, saved, write):
     assert read(pd.DataFrame({"x": texts}))[0].columns[0].center == pytest.approx(AMOUNTS.mean())
 
 
+def test_a_mark_before_three_digits_follows_the_other_cells_or_the_option(saved):
+    sizes = np.arange(900, 1500, 25)
+    path = saved(x=[f"{european(size)} ccm" for size in sizes])
+    assert read_table(path, sep=",")["x"].tolist() == sizes.tolist()
+    assert read_table(path, sep=",", decimal=".")["x"].iloc[-1] == 1.475
+
+
 @pytest.mark.parametrize("form", ["SKU {}", "A{}", "0{}B", "{} Baker Street 5", "Room {}"])
 def test_codes_and_addresses_are_not_numbers(read, form):
     schema, _ = read(pd.DataFrame({"x": [form.format(at % 30 + 1) for at in range(120)]}))
     assert schema.columns[0].kind == "nominal"
+
+
+def test_phone_numbers_and_lists_of_options_are_not_numbers(read):
+    pairs = [f"{a},{b}" for a in range(1, 6) for b in range(1, 6) if a != b] * 3
+    phones = [f"+47 123 456 {100 + at}" for at in range(len(pairs))]
+    schema, _ = read(pd.DataFrame({"phone": phones, "options": pairs}))
+    assert [column.kind for column in schema.columns] == ["ignored", "list"]
 
 
 def test_a_rare_other_unit_is_missing_and_a_common_one_is_named(read):

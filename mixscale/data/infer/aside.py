@@ -12,6 +12,7 @@ from mixscale.data.column import Column
 from mixscale.data.names import (
     is_date_name,
     is_identifier_name,
+    is_phone_name,
     is_postal_name,
     is_reference_name,
     word_set,
@@ -157,7 +158,7 @@ def are_keys(name: str, profile: ColumnProfile) -> bool:
         values = np.unique(profile.sorted_sample)
         # Steps of one may be bands in their order; 20, 30, 45, 120 name kinds.
         return len(values) <= _MAX_CLASSES and profile.high - profile.low > 2 * len(values)
-    if {"phone", "telephone", "mobile", "fax", "msisdn"} & {*own[-2:]}:
+    if is_phone_name(name):
         return profile.low >= _SMALLEST_PHONE
     if is_reference_name(name):
         values = profile.sorted_sample

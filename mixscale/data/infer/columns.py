@@ -120,7 +120,8 @@ def _first_reading(
 
     # A second pass for text that is numbers, and for numbers that are labels.
     texts = {name: profiles[name] for name in judged if is_text_type(types[name])}
-    noted = {n: c for n in texts if (c := written.written_column(n, texts[n], is_asked=False))}
+    as_written = partial(written.written_column, decimal=source.reading.decimal, is_asked=False)
+    noted = {name: column for name in texts if (column := as_written(name, texts[name]))}
     bare |= noted
     plain = [name for name in texts if source.typed and name not in noted]
     spelled = [name for name in plain if written.spells_numbers(name, texts[name])]
@@ -188,7 +189,8 @@ def _asked_columns(
         top = _first_rows(source, dated)
         cells |= {name: count_levels(top[name]) for name in dated}
     found = {name: time_column(name, types[name], cells.get(name, ())) for name in names}
-    found |= {n: found[n] or written.written_column(n, texts[n], is_asked=True) for n in texts}
+    as_written = partial(written.written_column, decimal=source.reading.decimal, is_asked=True)
+    found |= {name: found[name] or as_written(name, texts[name]) for name in texts}
     return {name: column for name, column in found.items() if column is not None}, texts
 
 

@@ -28,7 +28,8 @@ _DEGREES = _by_word(
         "скорее отчасти",
         0.8: "bastante assez abbastanza ziemlich uberwiegend weitgehend redelijk tamelijk dosc "
         "довольно",
-        2: "muy mucho muito tres beaucoup molto sehr stark viel zeer heel erg sterk bardzo очень",
+        2: "muy mucho muito tres beaucoup molto sehr stark starke viel zeer heel erg sterk "
+        "bardzo очень",
         3: "totalmente completamente plenamente extremadamente extremamente absolutamente "
         "fuertemente fortemente tout totalement completement entierement extremement fortement "
         "absolument tutto pienamente assolutamente estremamente decisamente moltissimo muchisimo "
@@ -65,7 +66,8 @@ _POLES = {
     },
     "good": {
         -9: "pes+im ungenugend",
-        -1: "mal[oa]?$ ma$ mau$ mauvais ruim cattiv scars schlecht slecht mangelhaft zl[aey]$ плох",
+        -1: "mal[oa]?$ ma$ mau$ mauvais deficien ruim cattiv scars schlecht "
+        "slecht mangelhaft zl[aey]$ плох",
         -0.4: "mediocre matig ausreichend",
         1: "buen bien$ bo[ma]$ bon(ne)?$ buon gut$ goed$ dobr хорош",
         9: "ex[cz]el ot+im eccell ausgezeichnet hervorragend uitstekend doskonal отличн",
@@ -91,8 +93,8 @@ _STEMS = [
 _OPPOSING = ("des", "dis", "nie", "не", "in", "im", "un", "on", "me", "s")
 _ALMOST = word_set("casi quase quasi presque fast bijna prawie почти")
 _FILLERS = word_set(
-    "de d en em a du del per in fait un um ein een e y et und mee zu ab ich je suis ne estoy estou "
-    "sono sie w vez veces vezes я"
+    "de d con com en em a du del per in fait un um ein een e y et und mee zu ab ich je suis ne "
+    "estoy estou sono sie w vez veces vezes я"
 )
 _STEM_LETTERS = 5  # enough to tell words apart, and short of their endings
 _NOT_ACCENTS = str.maketrans({"ł": "l"})

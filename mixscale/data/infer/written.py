@@ -1,13 +1,15 @@
 """Columns of text that hold numbers: which are read as numbers, and what to say of them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import islice
 
 import numpy as np
+import pyarrow as pa
 
 from mixscale.data.column import Column
-from mixscale.data.names import is_identifier_name, is_postal_name, is_reference_name
+from mixscale.data.infer.choices import list_separator
+from mixscale.data.names import is_identifier_name, is_phone_name, is_postal_name, is_reference_name
 from mixscale.data.notation import Notation, find_notation, written_values
 from mixscale.data.profile import MAX_CODES, ColumnProfile
 from mixscale.data.readers.parts import quoted
@@ -33,21 +35,27 @@ def spells_numbers(name: str, profile: ColumnProfile) -> bool:
     return n_strays <= 1 and len(numbers) > MAX_CODES and not is_codes and not is_padded
 
 
-def written_column(name: str, profile: ColumnProfile, is_asked: bool) -> Column | None:
+def written_column(
+    name: str, profile: ColumnProfile, decimal: str | None, is_asked: bool
+) -> Column | None:
     """The column as numbers, if they have one unit, or are amounts such as 850K.
 
     Unless it `is_asked` for as numbers, it must have more values than a scale has.
+    `decimal` is the file's mark, if that is known.
     """
     top = list(islice(profile.examples, 2 * MAX_CODES))
     if 2 * sum(bool(_STARTS_WITH_NUMBER.match(text)) for text in top) <= len(top):
         return None
     is_varied = len(top) > MAX_CODES or 2 * len(top) > max(profile.n_present, 4)
     is_key = is_identifier_name(name) or is_postal_name(name) or is_reference_name(name)
-    if not is_asked and (is_key or not is_varied):
+    if not is_asked and (is_key or is_phone_name(name) or not is_varied):
         return None
-    notation = find_notation(profile.levels or dict.fromkeys(profile.examples, 1))
-    if notation is None or not (notation.unit or notation.multiplies or _have_commas(top)):
+    notation = find_notation(profile.levels or dict.fromkeys(profile.examples, 1), decimal)
+    if notation is None or not _are_formatted(profile.examples, notation):
         return None
+    is_bare = not (notation.unit or notation.multiplies)
+    if is_bare and not is_asked and list_separator(pa.string(), profile.examples):
+        return None  # "1,3" may list two options
     reason = "amounts with K, M or the like" if notation.multiplies else "numbers"
     reason += f" in {quoted([notation.unit])}" if notation.unit else ""
     return Column(name, "numeric", reason, notation=tuple(notation))
@@ -89,5 +97,7 @@ def written_notices(
     return [notice] if read else [], cautions[:_MAX_NOTICES]
 
 
-def _have_commas(texts: list[str]) -> bool:
-    return 2 * sum("," in text for text in texts) > len(texts)
+def _are_formatted(texts: Collection[str], notation: Notation) -> bool:
+    """Whether several of the numbers are not plain ones: "1,200", "2,5" or "500+"."""
+    others = [text for text in islice(texts, _PROBE_LEVELS) if as_number(text) is None]
+    return bool(np.count_nonzero(~np.isnan(written_values(others, notation))) > 1)
