@@ -20,8 +20,10 @@ MODULES = [
     "mixscale.datasets",
     "mixscale.graph",
     "mixscale.metrics",
+    "mixscale.report.differences",
     "mixscale.report.explain",
     "mixscale.report.plots",
+    "mixscale.report.rules",
     "mixscale.studies",
 ]
 

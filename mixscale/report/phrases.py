@@ -50,9 +50,10 @@ def derived_labels(grouping: Grouping | None) -> dict[str, tuple[str, str]]:
     """For the columns that `per` derives: the labels of a low value and of a high one."""
     labels = {}
     columns = {column.name: column for column in grouping.columns} if grouping else {}
-    for name, statistic, source, _, code in grouping.features if grouping else ():
-        if code is not None:
-            level = level_label(columns[source], code, is_common=True)
+    for feature in grouping.features if grouping else ():
+        name, statistic, source = feature.name, feature.statistic, feature.column
+        if feature.level is not None:
+            level = level_label(columns[source], feature.level, is_common=True)
             labels[name] = f"less often {level}", f"often {level}"
         elif statistic == "count" or name in ("days_since_last", "days_since_first"):
             labels[name] = _DERIVED[statistic]

@@ -15,7 +15,6 @@ from mixscale.errors import InputError
 from mixscale.methods.base.description import as_recorded, sample_weights, side_by_side
 from mixscale.methods.base.fitting import (
     described_rows_of,
-    edits_of,
     encode_new,
     label_new,
     segments_of,
@@ -123,8 +122,7 @@ def fit_rules(
         measured.append(rule._replace(share=share, agreement=right / share if share else np.nan))
         agreement += right
     figures = round(float(agreement), 9), float(np.bincount(labels, weights).max()), len(labels)
-    is_named = bool(edits_of(model).given)
-    return Rules(tuple(measured), model.schema_, tuple(model.names_), is_named, *figures)
+    return Rules._of(model, measured, *figures)
 
 
 def _features(
@@ -167,6 +165,8 @@ class _Learner:
     ) -> None:
         self._values, self._labels, self._weights = values, labels, weights / weights.sum()
         self._sizes = np.bincount(labels, self._weights)
+        # The tree sees ranks, since its single precision could not part close or huge values.
+        self._ranks = {feature: _ranks(own) for feature, own in values.items()}
 
     def rules(self, max_columns: int, max_rules: int) -> list[Rule]:
         features, rows = list(self._values), np.arange(len(self._labels))
@@ -183,8 +183,7 @@ class _Learner:
     def _grown(self, features: list[Feature], max_rules: int) -> Any:
         from sklearn.tree import DecisionTreeClassifier
 
-        # Ranks, since the tree's single precision could not part close or huge values.
-        ranks = np.column_stack([_ranks(self._values[feature]) for feature in features])
+        ranks = np.column_stack([self._ranks[feature] for feature in features])
         tree = DecisionTreeClassifier(max_leaf_nodes=max_rules, min_samples_leaf=2, random_state=0)
         return tree.fit(ranks, self._labels, self._weights)
 
@@ -198,7 +197,7 @@ class _Learner:
         if tree.children_left[node] < 0 or not len(rows):
             return as_leaf, right_as_leaf
         feature = features[tree.feature[node]]
-        is_above = _ranks(self._values[feature])[rows] > tree.threshold[node]
+        is_above = self._ranks[feature][rows] > tree.threshold[node]
         values = self._values[feature][rows]
         threshold = _round_threshold(values[~is_above & ~np.isnan(values)], values[is_above])
         rules: list[Rule] = []

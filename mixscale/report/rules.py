@@ -1,7 +1,7 @@
 """A short decision tree that assigns a model's clusters: its text, its labels and its SQL."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from mixscale.data.column import Column
 from mixscale.data.options import write_options
 from mixscale.data.schema import Schema
 from mixscale.engine.table import open_like
+from mixscale.methods.base.fitting import file_names_of
 from mixscale.report.overview import ticks_of
 from mixscale.report.text import counted, listed, percent, quote, shown, subject
 
@@ -74,7 +75,6 @@ class Rule(NamedTuple):
         return covered
 
 
-@dataclass(frozen=True, repr=False)
 class Rules:
     """Rules that assign a model's clusters, as `model.rules` returns them. Print it to read them.
 
@@ -99,13 +99,23 @@ class Rules:
     (['spend is at most 6', 'spend is above 6'], 1.0)
     """
 
-    _rules: tuple[Rule, ...]
-    _schema: Schema
-    _names: tuple[str, ...]
-    _is_named: bool
     agreement: float
     baseline: float
     n_unseen: int
+    _rules: Sequence[Rule]
+    _schema: Schema
+    _names: Sequence[str]
+    _is_named: bool
+
+    @classmethod
+    def _of(
+        cls, model: Any, rules: Sequence[Rule], agreement: float, baseline: float, n_unseen: int
+    ) -> "Rules":
+        made = cls()
+        made._rules, made._schema, made._names = rules, model.schema_, model.names_.tolist()
+        made._is_named = file_names_of(model) is not None
+        made.agreement, made.baseline, made.n_unseen = agreement, baseline, n_unseen
+        return made
 
     @property
     def columns(self) -> list[str]:

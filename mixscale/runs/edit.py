@@ -49,19 +49,19 @@ def run_edit(
     overwrite: bool,
 ) -> tuple[Clusterer, dict[str, Any]]:
     """Write a result again with its edits, in `out` or in place; return its model and summary."""
-    summary = fit_summary(result)
+    fit_summary(result)  # refuse another kind of folder before anything is drafted in it
     if out is None and changes.moves_rows and not overwrite:
         raise InputError(
             f"This would replace the clusters in {result}. Give --out for a new folder, or pass "
             "--overwrite."
         )
-    model = stored_model(str(result), changes.n_clusters)
-    model = model.rename(changes.names) if changes.names else model
-    model = model.merge(changes.merges) if changes.merges else model
-    run.params({"edited": str(result), "method": summary["method"], **changes._asdict()})
-    kept = {} if changes.moves_rows or "moves" not in summary else {"moves": summary["moves"]}
-
     with output_folder(out or result, overwrite or out is None) as folder, stage_timer() as seconds:
+        # Read only now that the folder is claimed, or another edit could finish in between.
+        summary, model = fit_summary(result), stored_model(str(result), changes.n_clusters)
+        model = model.rename(changes.names) if changes.names else model
+        model = model.merge(changes.merges) if changes.merges else model
+        run.params({"edited": str(result), "method": summary["method"], **changes._asdict()})
+        kept = {} if changes.moves_rows or "moves" not in summary else {"moves": summary["moves"]}
         for name in (*_GRID_FILES, *[MOVED_FILE] * bool(kept)):
             if (result / name).is_file():
                 (folder / name).write_bytes((result / name).read())

@@ -97,7 +97,7 @@ def write_result(
     """
     shards = rows.shards
     with stage("describe"):
-        describe_encoded(model, table, shards)
+        describe_encoded(model, table, shards, for_report=True)
     with stage("write"):
         write_model(folder, model, table, rows)
         summary = summarise(model, table, shards.fingerprint(table.schema))

@@ -15,7 +15,7 @@ from mixscale.engine import LocalShards
 from mixscale.engine.seeds import derive_seed
 from mixscale.errors import InputError
 from mixscale.methods.base.estimator import Clusterer
-from mixscale.methods.base.fitting import fit_encoded, open_for, overrides_of
+from mixscale.methods.base.fitting import describe_encoded, fit_encoded, open_for, overrides_of
 from mixscale.methods.base.notices import warn_of_reading
 from mixscale.methods.registry import make_estimator, method_name
 from mixscale.methods.search.trials import Trial, run_trials
@@ -193,6 +193,7 @@ def compare_encoded(
         model = clone(estimators[choice[0]]).set_params(n_clusters=choice[1])
         opened, own = encodings.of(model)
         fit_encoded(model, own, opened.schema)
+        describe_encoded(model, opened, own)
     return Comparison(table, agreement, model, stable, verdict, rows.n_rows)
 
 

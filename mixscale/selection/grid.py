@@ -12,7 +12,7 @@ from mixscale.data.schema import Schema
 from mixscale.engine import Shards
 from mixscale.errors import InputError
 from mixscale.methods.base.estimator import Clusterer
-from mixscale.methods.base.fitting import check, fit_encoded, open_for
+from mixscale.methods.base.fitting import check, describe_encoded, fit_encoded, open_for
 from mixscale.methods.base.notices import warn_of_reading
 from mixscale.methods.convex.scores import classification_bic
 from mixscale.methods.fit import Fit
@@ -126,7 +126,9 @@ def grid_search(
     warn_of_reading(table.schema)
     points.variants(estimator, table.schema)
     with table.load() as shards:
-        return search_shards(estimator, points, shards, table.schema, store)
+        result = search_shards(estimator, points, shards, table.schema, store)
+        describe_encoded(result.model, table, shards)
+    return result
 
 
 def search_shards(

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import mixscale
+from mixscale.engine import deferred
 
 FIT = ["-k", 3, "--method", "kprototypes", "--no-track"]
 
@@ -75,6 +76,18 @@ def test_an_edit_does_what_it_can_without_the_table(cli, month):
     pd.testing.assert_frame_equal(
         *(pd.read_parquet(f"{n}/labels.parquet") for n in ("alone", "whole"))
     )
+
+
+def test_a_very_large_result_is_described_and_edited(cli, month, monkeypatch):
+    month("may.csv", GROUPS).to_parquet("may.parquet")
+    monkeypatch.setattr(deferred, "LARGE_ROWS", 100)
+    monkeypatch.setenv("MIXSCALE_MEMORY_GB", "0")
+    cli("fit", "may.parquet", "--out", "may", "--on", "q*", *FIT)
+    cli("edit", "may", "--merge", "0,2", "--rename", "1=B", "--overwrite", "--no-track")
+    model, expected = mixscale.load("may"), GROUPS == 1
+    assert (model.labels_ == expected).all()
+    assert (pd.read_parquet("may/labels.parquet")["cluster_name"].eq("B") == expected).all()
+    assert model.profile()["=plan"].tolist() == ["=1+1", "<r>b</r>"]
 
 
 def test_rules_and_sql(cli, month):

@@ -162,3 +162,12 @@ def test_many_clusters_go_under_a_coarse_level(tmp_path, parse_page, capsys):
     for text in (capsys.readouterr().out, parse_page((tmp_path / "report.html").read_text()).text):
         assert "Group A" in text
         assert model.names_[outline.cards[0].members[0].number] in text
+
+
+def test_grids_and_comparisons_describe_too(ruled):
+    frame, options = ruled[0], {"on": ["q*"], "random_state": 0}
+    searched = mixscale.grid_search(KPrototypes(**options), frame, {"n_clusters": [2, 3]}).model
+    compared = mixscale.compare(frame, [3], methods=["kprototypes"], **options).model
+    for model in (searched, compared):
+        means = frame["noise"].groupby(model.labels_).mean()
+        np.testing.assert_allclose(model.profile()["noise"], means, atol=1e-6)

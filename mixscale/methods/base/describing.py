@@ -31,7 +31,7 @@ def describe(
 
     The passes sum over the finest partition that the model offers; the others are its unions.
     """
-    schema, sizes = table.schema, model._segments.sizes
+    schema, sizes = model.schema_, model._segments.sizes
     numbers, drawn_labels = draw_rows(shards, model._labels, sizes, model.seed_)
     sample = LabelledSample(shards.take(numbers), drawn_labels)
     finest, finest_sizes, unions = _partitions(model)

@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from mixscale.data.blocks import Block
 from mixscale.data.schema import Overrides, Schema
 from mixscale.engine import Shards
-from mixscale.engine.deferred import Labels
+from mixscale.engine.deferred import Labels, is_large
 from mixscale.engine.table import Table
 from mixscale.errors import InputError
 from mixscale.methods.base.description import Description
@@ -124,9 +124,15 @@ def shown_rows_of(model: Clusterer, data: Any = None) -> LabelledSample | None:
         return LabelledSample(shards.take(numbers), labels)
 
 
-def describe_encoded(model: Clusterer, table: Table, shards: Shards) -> None:
-    """Give a model from `fit_encoded` its description, and rows to draw, as `fit` does."""
-    model._describe(table, shards)
+def describe_encoded(
+    model: Clusterer, table: Table, shards: Shards, for_report: bool = False
+) -> None:
+    """Give a model from `fit_encoded` its description, and rows to draw.
+
+    As in `fit`, a very large table is spared these passes unless something asks for them.
+    """
+    if for_report or table.schema.described or not is_large(shards.n_rows):
+        model._describe(table, shards)
 
 
 def description_of(model: Clusterer) -> Description | None:
