@@ -9,6 +9,8 @@ from contextlib import closing
 import duckdb
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -16,8 +18,8 @@ from typer.testing import CliRunner
 
 from mixscale import KAMILA, InputError, read_table
 from mixscale.cli import app
-from mixscale.data.readers import open_source
-from mixscale.data.source import ReadOptions
+from mixscale.data.readers import open_source, streams
+from mixscale.data.source import ArrowSource, ReadOptions
 from mixscale.runs.fit import run_fit
 from mixscale.runs.table import TableRequest
 from mixscale.runs.tracking import Run
@@ -139,6 +141,18 @@ def test_postgresql_gives_the_labels_of_a_file(postgresql, expected, tmp_path):
     kept = [path.read_text(errors="replace") for path in tmp_path.glob("*/*")]
     assert postgresql in str(Writer.sent)
     assert "hunter" not in str([Writer.sent, kept])
+
+
+@pytest.mark.slow
+def test_a_long_result_is_streamed_to_disk(postgresql):
+    n_rows = 20_000_000
+    query = f"SELECT n, n / 4.0::float8 AS x FROM (SELECT generate_series(1, {n_rows}::int8) n) t"
+    before = pa.total_allocated_bytes()
+    source = open_source(f"postgresql://me:{PASSWORD}@{postgresql}", ReadOptions(query=query))
+    assert isinstance(source, ArrowSource)
+    assert source.table.nbytes > streams.MEMORY_BYTES > 10 * (pa.total_allocated_bytes() - before)
+    assert pc.sum(source.table["n"]).as_py() == n_rows * (n_rows + 1) // 2
+    assert not source.table["n"].chunk(0).buffers()[1].is_mutable  # it maps the file
 
 
 def test_postgresql_types_and_faults(postgresql):
