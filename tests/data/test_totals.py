@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from mixscale import KAMILA, MixscaleWarning
 from mixscale.data.schema import Overrides
 from mixscale.engine.table import open_table
 
@@ -29,6 +30,8 @@ def with_totals(frame, design):
     subtotals = [total(rows, area, area) for area, rows in parts.items()]
     grand = total(frame, "all", None)
     if design == "below each group":
+        parts = {at: frame[at : at + 4] for at in range(0, len(frame), 4)}
+        subtotals = [total(rows, at, None) for at, rows in parts.items()]
         rows = [each for pair in zip(parts.values(), subtotals, strict=True) for each in pair]
         return pd.concat([*rows, grand]).drop(columns="area")
     if design == "overlapping":
@@ -79,3 +82,16 @@ def test_given_weights_decide_for_themselves():
     table = with_totals(lands(0), "grand")
     schema = schema_of(table, sample_weight=np.ones(len(table)))
     assert not schema.total_rows and "weight of zero" in schema.cautions[0]
+
+
+def test_totals_get_a_label_and_no_part_in_the_fit(monkeypatch):
+    monkeypatch.setattr(KAMILA, "_leaves_out_totals", True)
+    frame = lands(0, 120, spread=0.1)
+    frame.loc[:59, AMOUNTS] *= 8
+    table = with_totals(frame, "unmarked")
+    is_land = table["name"].str.startswith("Land").to_numpy()
+    with pytest.warns(MixscaleWarning, match="totals of other rows"):
+        model = KAMILA(2, random_state=0, ignore=["name"]).fit(table)
+    assert model.profile()["size"].tolist() == [60, 60]
+    assert set(model.labels_[~is_land]) <= {0, 1}
+    assert (model.predict(table[is_land]) == model.labels_[is_land]).all()

@@ -56,7 +56,7 @@ _MIDDLE = re.compile(
     r"|czasami|czasem|иногда|nie mam zdania"
 )
 # Poles whose opposite is another word: the scale's name, and each stem's place on it.
-_POLES = {
+_POLES: dict[str, dict[float, str]] = {
     "often": {
         -9: "nunca jama mai$ nie$ niemals nooit nigdy никогда",
         -1: "rar[aeo] pocas poucas selten zelden rzadko редко",
