@@ -13,8 +13,8 @@ _COUNT_WORDS = word_set("no nr num number n")
 _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z][a-z])")
 _FILLERS = word_set(
     "a an the of at in on to for do does did is are was were be will would have has had you your "
-    "yours i my what which who how where when why these this that any ever typically usually "
-    "please select all apply following type kind describe or and with it if"
+    "yours i my what what's which who how where when why these this that any ever typically "
+    "usually please select all apply following type kind describe or and with it if"
 )
 _DERIVED = {
     "count": ("infrequent", "frequent"),
@@ -35,6 +35,8 @@ def phrase(name: str) -> str:
     text = _CAMEL_HUMP.sub(" ", shorten(name, 1000)).replace("_", " ").strip()
     if text.isdigit():
         return f"column {text}"
+    if is_code(name):
+        return name
     parts = _COUNT_OF.sub("", text).split()
     if "?" in text or len(parts) > _MAX_WORDS:
         # The items of a grid of questions differ only after the question.
@@ -60,6 +62,11 @@ def derived_labels(grouping: Grouping | None) -> dict[str, tuple[str, str]]:
         elif statistic in ("total", "mean") and name != source:
             labels[name] = f"low {statistic} {phrase(source)}", f"high {statistic} {phrase(source)}"
     return labels
+
+
+def is_code(name: str) -> bool:
+    """Whether a name only numbers its column, as Q8_7 and x12 do."""
+    return re.fullmatch(r"[A-Za-z]{0,2}\d[\d._]{0,8}[a-z]?", name) is not None
 
 
 def is_count_name(name: str) -> bool:

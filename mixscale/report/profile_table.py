@@ -10,7 +10,7 @@ from mixscale.data.names import word_set, words
 from mixscale.report.differences import SIGNIFICANT, p_text
 from mixscale.report.explain import separations
 from mixscale.report.overview import Overview, ratio, ticks_of
-from mixscale.report.phrases import is_count_name
+from mixscale.report.phrases import is_code, is_count_name
 from mixscale.report.text import ABSENT, is_year, percent, shown_together
 from mixscale.report.traits import holds_names, typical_values
 
@@ -21,8 +21,9 @@ _YES = word_set("yes y true 1")
 # Names of numbers whose sum over rows means nothing.
 _NOT_AMOUNTS = word_set(
     "age rate ratio pct prc percent percentage share score rating rank index avg average mean "
-    "median per min max since recency tenure time date month day hour week year years level grade "
-    "lat latitude lon long longitude temperature temp height length width depth bmi latest last"
+    "median per unit min max since recency tenure time date month day hour week year years "
+    "level grade lat latitude lon long longitude temperature temp height length width depth bmi "
+    "latest last"
 )
 
 
@@ -107,6 +108,7 @@ def is_amount(column: Column) -> bool:
     is_count = is_count_name(column.name) and column.score != "position"
     is_plain = is_count or (column.kind == "numeric" and column.unit in (None, "duration"))
     is_named_otherwise = not (is_count or "total" in own or _NOT_AMOUNTS.isdisjoint(own))
+    is_named_otherwise |= is_code(column.name) and own[:1] == ("q",)  # a survey's question
     # Refunds make a few amounts negative; a share or a frequency stays near 1 at most.
     is_positive = column.high > 2 and column.low >= -column.high / 5
     is_other_kind = column.role in ("coordinate", "weight") or is_year(column)

@@ -24,7 +24,7 @@ from mixscale.methods.base.shown_rows import draw_rows
 from mixscale.parameters import require_integer
 from mixscale.report.explain import separations
 from mixscale.report.overview import Overview, ticks_of
-from mixscale.report.rules import Feature, Rule, Rules, Test
+from mixscale.report.rules import Feature, Rule, Rules, Test, reading_only
 from mixscale.report.traits import holds_names
 
 MIN_ROWS = 20
@@ -93,7 +93,8 @@ def _read_examples(model: Any, data: Any, needs_described: bool) -> Examples:
         numbers, labels = draw_rows(shards, labels, sizes, model.seed_)
         rows = shards.take(numbers)
     if needs_described:
-        with open_like(data, schema.only_described, owner).load(one_pass=True) as shards:
+        own = reading_only(schema, schema.described)
+        with open_like(data, own, owner).load(one_pass=True) as shards:
             described = shards.take(numbers)
     return Examples(side_by_side(rows, described), labels, sample_weights(rows, labels, sizes))
 

@@ -181,7 +181,7 @@ class Rules:
         from mixscale.report.rule_sql import rules_sql
 
         names = self._names if self._is_named else None
-        return rules_sql(self._rules, self._schema, names, table, dialect)
+        return rules_sql(self._rules, self._needed, names, table, dialect)
 
     def __repr__(self) -> str:
         lines = [f"{c} ({name}): {rule}" for c, name, rule, *_ in self.to_frame().to_numpy()]
@@ -207,17 +207,20 @@ class Rules:
     @property
     def _needed(self) -> Schema:
         """The fitted table's schema, in which only the rules' columns are inputs."""
-        used = {feature.column.name: feature.column for feature in self._features}
-        columns = (
-            used.get(n) or Column(n, "ignored", "no rule reads it") for n in self._schema.names
-        )
-        return replace(self._schema, columns=tuple(columns))
+        return reading_only(self._schema, [feature.column for feature in self._features])
 
     def _words(self, rule: Rule) -> str:
         by_feature: dict[Feature, list[Test]] = {}
         for test in rule.tests:
             by_feature.setdefault(test.feature, []).append(test)
         return ", and ".join(_conditions(by_feature, self._needed)) or "every row"
+
+
+def reading_only(schema: Schema, inputs: Sequence[Column]) -> Schema:
+    """A fitted table's schema with other inputs. Every column keeps its position."""
+    used = {column.name: column for column in inputs}
+    columns = (used.get(name) or Column(name, "ignored", "it is not read") for name in schema.names)
+    return replace(schema, columns=tuple(columns), described=())
 
 
 def _conditions(by_feature: Mapping[Feature, Sequence[Test]], schema: Schema) -> Iterator[str]:

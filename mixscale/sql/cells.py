@@ -6,11 +6,12 @@ from mixscale.data.column import BLANK, Column
 from mixscale.data.options import JOINER
 from mixscale.data.readers.missing import codes_for, declared_numbers
 from mixscale.data.schema import Schema
-from mixscale.data.values import as_number, level_name
+from mixscale.data.values import MARKERS, as_number, level_name
 from mixscale.errors import InputError
 from mixscale.sql.query import case, identifier, literal, string
 
-_GAPS = ("", "nan", "na", "n/a", "null", "?")  # the commonest; other text is the database's error
+# A spreadsheet's errors are left out for brevity. They stop the query, as other text does.
+_GAPS = sorted(marker for marker in MARKERS if marker.isascii() and marker[:1] not in ("#", "\\"))
 _TRUTH = {"true": "1", "false": "0"}
 _LIST_PADDING = " []'\""
 _JULIAN_1970 = 2440587.5

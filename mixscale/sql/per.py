@@ -14,9 +14,12 @@ def with_one_row_per_key(query: Query, schema: Schema) -> None:
     """If the model was fitted with `per`, make the query's table that of the keys' features."""
     if (grouping := schema.reading.grouping) is None:
         return
-    needed = {column.name for column in schema.with_described.inputs}
+    needed = {column.name for column in schema.inputs}
     features = [feature for feature in grouping.features if feature.name in needed]
     read = {feature.column for feature in features}
+    events = [f.column for f in grouping.features if f.statistic == "since_first"]
+    if any(feature.statistic.startswith("since") for feature in features):
+        read.update(events)
     columns = {column.name: column for column in grouping.columns if column.name in read}
     values = {name: f"v{at}" for at, name in enumerate(columns)}
     cells = {"key_value": f"t.{identifier(grouping.key)}"}
@@ -29,7 +32,7 @@ def with_one_row_per_key(query: Query, schema: Schema) -> None:
     has_key = f"{text_of(Column(grouping.key, 'ignored', ''))} NOT IN ({keyless})"
     step = query.step("events", cells, f"{query.table} AS t WHERE {has_key}")
 
-    as_of = _as_of(grouping, values)
+    as_of = _as_of(grouping, [values[name] for name in events if name in values])
     derived = {identifier(grouping.key): "key_value"}
     for feature in features:
         if feature.statistic == "count":
@@ -40,13 +43,12 @@ def with_one_row_per_key(query: Query, schema: Schema) -> None:
     query.table = query.step("keys", derived, f"{step} GROUP BY key_value")
 
 
-def _as_of(grouping: Grouping, values: dict[str, str]) -> str:
+def _as_of(grouping: Grouping, events: list[str]) -> str:
     """The latest date of the table's events, but never one before the fit's."""
     fitted = literal(float(grouping.as_of or 0))
-    events = [f.column for f in grouping.features if f.statistic == "since_first"]
-    if not events or events[0] not in values:
+    if not events:
         return fitted
-    latest = f"MAX(MAX({values[events[0]]})) OVER ()"
+    latest = f"MAX(MAX({events[0]})) OVER ()"
     return case("", {f"{latest} > {fitted}": latest}, fitted)
 
 

@@ -64,8 +64,11 @@ def labelled_table(
     if joins and query.dialect == "duckdb":  # its joins would shuffle the rows
         source = f"(SELECT *, ROW_NUMBER() OVER () AS mixscale_order FROM {source})"
         own, order = "t.* EXCLUDE (mixscale_order)", "ORDER BY t.mixscale_order"
-    if not added.keys().isdisjoint(schema.names):  # renamed as in an export
-        pairs = zip(schema.names, unclashed(schema.names, list(added)), strict=True)
+    given = schema.names
+    if (grouping := schema.reading.grouping) is not None:
+        given = [grouping.key, *(column.name for column in schema.inputs)]
+    if not added.keys().isdisjoint(given):  # renamed as in an export
+        pairs = zip(given, unclashed(given, list(added)), strict=True)
         own = ", ".join(f"t.{identifier(name)} AS {identifier(free)}" for name, free in pairs)
     results = ", ".join(f"{value} AS {identifier(name)}" for name, value in added.items())
     return query.finish(f"SELECT {own}, {results} FROM {source} AS t {joins} {order}")

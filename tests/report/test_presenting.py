@@ -148,6 +148,14 @@ def test_rules_from_noise_gain_nothing_on_unseen_rows(ruled):
     assert rules.agreement < 0.42
 
 
+def test_rules_of_an_array_find_their_columns_by_position(ruled):
+    rows = ruled[0].to_numpy()
+    model = KPrototypes(3, on=[0, 1, 2], random_state=0).fit(rows)
+    rules = model.rules(rows, described=True)
+    assert set(rules.columns) <= set("3456")
+    assert (rules.predict(rows) == model.labels_).mean() > 0.85
+
+
 def test_many_clusters_go_under_a_coarse_level(tmp_path, parse_page, capsys):
     rng = np.random.default_rng(0)
     centres = 60 * np.eye(4)[np.arange(20) % 4] + rng.normal(size=(20, 4)) * 9
