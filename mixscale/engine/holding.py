@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mixscale.data.blocks import Block
-from mixscale.data.disk import disk_has_room as disk_has_room
 from mixscale.data.scan import RowRange
 
 if TYPE_CHECKING:

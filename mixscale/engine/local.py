@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mixscale.data.blocks import Block, Layout, block_rows, stretch_rows
+from mixscale.data.disk import disk_has_room
 from mixscale.data.scan import RowRange, plan_ranges, threaded_scheduler
 from mixscale.engine.base import Engine, Result, Shards
-from mixscale.engine.holding import Holding, disk_has_room, encode_blocks
+from mixscale.engine.holding import Holding, encode_blocks
 from mixscale.engine.job import Job
 from mixscale.engine.memory import memory_limit, table_memory
 from mixscale.engine.threads import as_finished, parallel_map, thread_count

@@ -19,9 +19,10 @@ import numpy as np
 import ray
 
 from mixscale.data.blocks import Block
+from mixscale.data.disk import disk_has_room
 from mixscale.data.scan import RowRange
 from mixscale.engine import summation
-from mixscale.engine.holding import Encoder, Holding, disk_has_room
+from mixscale.engine.holding import Encoder, Holding
 from mixscale.engine.memory import table_memory
 from mixscale.errors import InputError
 

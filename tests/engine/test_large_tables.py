@@ -224,7 +224,7 @@ def test_only_what_does_not_fit_is_spilled(gigabytes, spilled, engine, table, mo
     def whereabouts(block):
         return isinstance(block.numeric.base, mmap.mmap), block.numeric.flags.writeable
 
-    if not holding.disk_has_room(1e6):
+    if not local.disk_has_room(1e6):
         pytest.skip("the temporary folder is in memory")
     monkeypatch.setenv("MIXSCALE_MEMORY_GB", gigabytes)
     with open_for(KAMILA(engine=engine), table).load() as shards:
