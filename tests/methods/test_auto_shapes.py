@@ -13,7 +13,7 @@ from mixscale.methods.auto import shapes
 from mixscale.methods.auto.components import sharp_family
 from mixscale.methods.auto.model import Tree
 from mixscale.methods.auto.sample import Sample
-from mixscale.methods.auto.shape_cuts import pieces_of
+from mixscale.methods.auto.shape_cuts import parted_by_valleys, pieces_of
 from mixscale.methods.auto.shapes import shaped_groups
 
 
@@ -120,6 +120,13 @@ def test_one_curve_vetoes_the_mixtures_pieces(name, n_pieces):
     assert (found.tree.n_groups, found.is_clear) == (1, False)
 
 
+def test_whole_arcs_do_not_pass_for_blobs_with_valleys():
+    numbers = sets.UNCLUSTERED["ring"](default_rng(0), 3000)
+    quarters = 2 * (numbers[:, 0] > 0) + (numbers[:, 1] > 0)
+    for half in (slice(None), numbers[:, 0] > 0):
+        assert not parted_by_valleys(numbers[half], quarters[half])[0].any()
+
+
 def test_normal_clusters_are_left_alone_however_they_overlap():
     truth = np.arange(900) % 3
     numbers = default_rng(0).normal(size=(900, 2)) + 2.5 * np.eye(3)[truth, :2]
@@ -186,7 +193,7 @@ def spoiled(kind):
     ["a lump", "gaps", "copies", "uneven weights", "few rows", "many numbers", "many dimensions"],
 )
 def test_no_graph_is_cut_where_it_could_mislead(kind, monkeypatch):
-    monkeypatch.setattr(shapes, "pieces_of", pytest.fail)
+    monkeypatch.setattr(shapes, "pieces_of" if kind == "many dimensions" else "KDTree", pytest.fail)
     assert found_in(labels=1, **spoiled(kind)) is None
 
 

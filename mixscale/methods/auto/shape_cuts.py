@@ -21,7 +21,6 @@ _STRIP = 0.28  # width over length, of rows on one thin curve; two blobs that to
 _THINNED = 0.8  # the fullness of normal clusters 3 deviations apart is 0.65, and of a curve 1
 _WINDOWS = (20, 60, 180)  # rows on each side of a contact: few for narrow gaps, many for shallow
 _BINS = 24  # between the two sides' medians; half as many again lie beyond each
-_RIDGE = 0.01  # as a share of the total variance; without it, a thin curve's noise sets the line
 
 
 def pieces_of(points: np.ndarray, count: int | None = None) -> np.ndarray:
@@ -121,7 +120,7 @@ def _discriminant(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Fisher's direction, from the first set of points to the second."""
     residuals = np.vstack([first - first.mean(axis=0), second - second.mean(axis=0)])
     scatter = residuals.T @ residuals
-    scatter += (_RIDGE * scatter.trace() + 1e-12) * np.eye(len(scatter))
+    scatter += (1e-9 * scatter.trace() + 1e-30) * np.eye(len(scatter))  # rows may lie on a line
     return np.linalg.solve(scatter, second.mean(axis=0) - first.mean(axis=0))
 
 
