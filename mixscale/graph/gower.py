@@ -93,10 +93,10 @@ class Gower(NamedTuple):
     ) -> list[Result]:
         """`function(first row, distances)` for runs of rows, so that no full matrix is held."""
         columns = np.ascontiguousarray(self.points(others).T)
-        gaps, terms = np.isnan(columns).any(axis=1), self.terms(rows.numeric.shape[1])
+        has_missing, terms = np.isnan(columns).any(axis=1), self.terms(rows.numeric.shape[1])
 
         def run(part: Block) -> Result:
-            return function(part.start, _pairwise(self.points(part), columns, gaps, terms))
+            return function(part.start, _pairwise(self.points(part), columns, has_missing, terms))
 
         step = max(_TILE_CELLS // max(others.n_rows, 1), 1)
         return parallel_map(run, rows._replace(start=0).split(step) or [rows])
@@ -107,7 +107,7 @@ class Gower(NamedTuple):
         return np.hstack([rows.numeric, codes]).compress(self.weights > 0, axis=1)
 
     def terms(self, n_numeric: int) -> np.ndarray:
-        """For each column of `points`: its weight, the cost of a unit gap, and the largest gap."""
+        """For each column of `points`: its weight, the cost of a unit difference, and the cap."""
         rates = np.divide(
             self.weights, self.scales, out=np.zeros(len(self.scales)), where=self.scales > 0
         )
@@ -120,14 +120,14 @@ class Gower(NamedTuple):
 def distances_from(
     point: np.ndarray,
     columns: np.ndarray,
-    gaps: np.ndarray,
+    has_missing: np.ndarray,
     terms: np.ndarray,
     out: np.ndarray,
     lost: np.ndarray,
 ) -> None:
     """Fill `out` with the distances from one row of `Gower.points` to many, held by column.
 
-    `gaps` marks the columns that may hold NaN, and `lost` is scratch of the size of `out`.
+    `has_missing` marks the columns that may hold NaN, and `lost` is scratch of the size of `out`.
     """
     count = len(out)
     incomplete = False
@@ -136,16 +136,20 @@ def distances_from(
     for column in range(len(point)):
         value, values = np.float64(point[column]), columns[column]
         weight, rate, cap = terms[column, 0], terms[column, 1], terms[column, 2]
-        if gaps[column] or value != value:
+        if has_missing[column] or value != value:
             incomplete = True
             for other in range(count):
-                gap = abs(values[other] - value)
-                out[other] += rate * (gap if gap < cap else cap) if gap == gap else 0.0
-                lost[other] += 0.0 if gap == gap else weight
+                difference = abs(values[other] - value)
+                out[other] += (
+                    rate * (difference if difference < cap else cap)
+                    if difference == difference
+                    else 0.0
+                )
+                lost[other] += 0.0 if difference == difference else weight
         else:
             for other in range(count):
-                gap = abs(values[other] - value)
-                out[other] += rate * (gap if gap < cap else cap)
+                difference = abs(values[other] - value)
+                out[other] += rate * (difference if difference < cap else cap)
     if incomplete:
         for other in range(count):
             shared = 1.0 - lost[other]
@@ -154,9 +158,9 @@ def distances_from(
 
 @njit(cache=True, nogil=True)
 def _pairwise(
-    points: np.ndarray, columns: np.ndarray, gaps: np.ndarray, terms: np.ndarray
+    points: np.ndarray, columns: np.ndarray, has_missing: np.ndarray, terms: np.ndarray
 ) -> np.ndarray:
     distances, lost = np.empty((len(points), columns.shape[1])), np.empty(columns.shape[1])
     for row in range(len(points)):
-        distances_from(points[row], columns, gaps, terms, distances[row], lost)
+        distances_from(points[row], columns, has_missing, terms, distances[row], lost)
     return distances

@@ -22,7 +22,7 @@ _PAPER_ROWS = 500  # up to here a row's neighbours are a tenth of the table
 _POOL_SIZES = (800, 560, 400, 280, 200, 140, 100)  # tried in turn; a pool's size sets its cost
 _WANTED_CROSSING = 0.5  # twice the share at which graphs were seen to split by category
 _PILOT_ROWS = 3200  # on which that share is estimated: four of the largest pools
-_BRIDGE_ROWS = 2000  # among which components are joined; a cost cap
+_BRIDGE_ROWS = 2000  # among which components are joined; with more, bridges are a little shorter
 _LEAST_WEIGHT = 1e-12  # keeps the graph connected where exp underflows
 
 

@@ -85,13 +85,15 @@ def _search_pools(
 ) -> tuple[np.ndarray, np.ndarray]:
     rows, candidates, bounds = task
     columns = np.ascontiguousarray(gower.points(candidates).T)
-    gaps, terms = np.isnan(columns).any(axis=1), gower.terms(rows.numeric.shape[1])
+    has_missing, terms = np.isnan(columns).any(axis=1), gower.terms(rows.numeric.shape[1])
     found = np.zeros((rows.n_rows, count), np.int32)
     lengths = np.full((rows.n_rows, count), np.inf, np.float32)
     points = gower.points(rows)
     for first, last in pairwise(bounds):
         pool = np.ascontiguousarray(columns[:, first:last])
-        _keep_nearest(points[first:last], pool, gaps, terms, found[first:last], lengths[first:last])
+        _keep_nearest(
+            points[first:last], pool, has_missing, terms, found[first:last], lengths[first:last]
+        )
         found[first:last] += first
     lengths[lengths == _IDENTICAL] = 0
     return found, lengths
@@ -101,7 +103,7 @@ def _search_pools(
 def _keep_nearest(
     points: np.ndarray,
     pool: np.ndarray,
-    gaps: np.ndarray,
+    has_missing: np.ndarray,
     terms: np.ndarray,
     found: np.ndarray,
     lengths: np.ndarray,
@@ -111,7 +113,7 @@ def _keep_nearest(
     keys, shortlist = np.empty(size, np.float32), np.empty(size + 1, np.uint32)
     minima = np.empty(last + 1, np.float32)
     for row in range(len(points)):
-        distances_from(points[row], pool, gaps, terms, distances, lost)
+        distances_from(points[row], pool, has_missing, terms, distances, lost)
         for other in range(size):
             keys[other] = distances[other] if distances[other] > 0 else _IDENTICAL
         # Each of K strides holds a row no farther than its minimum, which bounds the K-th distance.

@@ -31,7 +31,7 @@ class Progress(Protocol):
 Run = TypeVar("Run", bound=Progress)
 
 
-def race(starts: Sequence[Iterator[Run]], n_cells: int, rival: float = math.inf) -> Run:
+def multi_start(starts: Sequence[Iterator[Run]], n_cells: int, rival: float = math.inf) -> Run:
     """The best end of these starts, each of which yields its state after every iteration.
 
     An iteration scores `n_cells` cells. `rival` is an objective that has been reached already.

@@ -1,6 +1,6 @@
 """Exact per-cluster statistics of a labelled table: the basis of profiles and reports."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -10,10 +10,7 @@ from mixscale.engine import Shards
 from mixscale.engine.deferred import DeferredLabels, Labels
 from mixscale.kernels.vectors import has_nan, load, store, widen
 
-if TYPE_CHECKING:
-    pass
-
-_WIDTH = 4  # columns summed as one vector, until a row's first gap
+_WIDTH = 4  # columns summed as one vector, until a row's first missing value
 
 
 class ClusterSums(NamedTuple):
@@ -61,10 +58,10 @@ def sums_by_cluster(shards: Shards, labels: Labels, n_clusters: int) -> ClusterS
 
 def table_sums(shards: Shards) -> ClusterSums:
     """The statistics of the whole table, as one cluster."""
-    return shards.sum(_tally_as_one, shards.layout.offsets)
+    return shards.sum(_sums_as_one, shards.layout.offsets)
 
 
-def _tally_as_one(block: Block, offsets: np.ndarray) -> ClusterSums:
+def _sums_as_one(block: Block, offsets: np.ndarray) -> ClusterSums:
     return cluster_sums(block, np.zeros(block.n_rows, np.int32), 1, offsets)
 
 
@@ -82,12 +79,12 @@ def cluster_sums(
         np.zeros((n_clusters, offsets[-1]), count),
     )
     numeric = np.ascontiguousarray(block.numeric)
-    _tally(numeric, block.codes, block.weights, labels, offsets, *found)
+    _add_rows(numeric, block.codes, block.weights, labels, offsets, *found)
     return found
 
 
 @njit(cache=True, nogil=True)
-def _tally(
+def _add_rows(
     numeric: np.ndarray,
     codes: np.ndarray,
     weights: np.ndarray | None,
@@ -99,7 +96,8 @@ def _tally(
     squares: np.ndarray,
     level_counts: np.ndarray,
 ) -> None:
-    # Unsigned indices spare Numba's check for negative ones. `present` counts gaps until the end.
+    # Unsigned indices spare Numba's check for negative ones. Until the end, `present` is
+    # minus the number missing.
     n_numeric = numeric.shape[1]
     for row in range(len(labels)):
         cluster = np.uint32(labels[row])

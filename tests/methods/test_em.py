@@ -9,7 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 from mixscale import PGMM
 from mixscale.methods.mixture.em import EmRun, Statistics
 from mixscale.methods.mixture.starts import _by_shape, _sphere
-from mixscale.stats.multi_start import race
+from mixscale.stats.multi_start import multi_start
 
 LARGE = 1 << 30
 
@@ -24,19 +24,19 @@ def scripted(name, objectives, taken, sizes=(5.0, 5.0)):
 def test_a_stalled_start_is_dropped_and_one_that_gains_fast_is_kept():
     taken = {}
     starts = {"leads": [50, 49, 49, 49], "stalls": [90, 89, 88, 87], "gains": [99, 90, 60, 40]}
-    best = race([scripted(*start, taken) for start in starts.items()], LARGE)
+    best = multi_start([scripted(*start, taken) for start in starts.items()], LARGE)
     assert best.model == "gains"
     assert taken == {"leads": 4, "stalls": 2, "gains": 4}
 
 
 def test_on_a_small_table_every_start_runs_to_its_end():
     starts = {"leads": [50, 49], "late": [90, 90, 90, 10]}
-    assert race([scripted(*start, {}) for start in starts.items()], 1_000).model == "late"
+    assert multi_start([scripted(*start, {}) for start in starts.items()], 1_000).model == "late"
 
 
 def test_a_start_with_an_empty_cluster_sets_no_pace_and_does_not_win():
     empty, full = scripted("empty", [2, 1], {}, (10.0, 0.0)), scripted("full", [90, 89, 88], {})
-    assert race([empty, full], LARGE).history == [90, 89, 88]
+    assert multi_start([empty, full], LARGE).history == [90, 89, 88]
 
 
 def test_starts_by_shape_count_a_weight_as_repeated_rows():

@@ -9,7 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from mixscale import MIDACC, MixscaleWarning
 from mixscale.methods.base.fitting import open_for
-from mixscale.methods.convex.midacc.survey import Survey
+from mixscale.methods.convex.midacc.pilot import PilotFit
 from mixscale.studies.designs.blobs import blobs
 from mixscale.studies.designs.parts import classes, draw_levels, favouring, named, table
 
@@ -55,9 +55,9 @@ def test_shapes_with_one_mean_are_parted_by_a_shallow_valley():
 def test_round_clusters_that_touch_keep_their_categories(seed):
     frame, _ = blobs(np.random.default_rng(seed), 1500)
     with open_for(MIDACC(), frame).load() as shards:
-        survey = Survey.of(shards.collect(), shards.layout, np.ones(8), True, None, seed)
-    assert survey.weights.all()
-    assert not survey.is_curved([4])
+        pilot = PilotFit.of(shards.collect(), shards.layout, np.ones(8), True, None, seed)
+    assert pilot.weights.all()
+    assert not pilot.is_curved([4])
 
 
 def test_noise_columns_are_left_out_unless_weights_are_given():

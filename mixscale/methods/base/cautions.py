@@ -5,21 +5,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
-# A cluster is a crumb if it has at most this share of the rows, and at most the root of their
+# A cluster is tiny if it has at most this share of the rows, and at most the root of their
 # number: stray rows stay few in any table, while a segment grows with it. The share is half that
 # of the smallest segment that mixscale sets out to find.
-_CRUMB_SHARE = 0.001
-# So few rows cannot show a spread of their own, and are a crumb in any table.
+_TINY_SHARE = 0.001
+# So few rows cannot show a spread of their own, and are tiny in any table.
 _FEWEST_ROWS = 5
-# The warning needs the crumbs together to be at most this share, the usual bound for outliers.
-_CRUMBS_IN_ALL = 0.05
+# The warning needs those clusters together to be at most this share, the usual bound for outliers.
+_TINY_IN_ALL = 0.05
 
 
-def is_one_and_crumbs(sizes: np.ndarray) -> bool:
+def is_one_and_tiny_clusters(sizes: np.ndarray) -> bool:
     """Whether one cluster holds the table, and the others only stray rows."""
-    n_rows, (_, *others) = sizes.sum(), np.sort(sizes[sizes > 0])[::-1]
-    crumb = max(_FEWEST_ROWS, min(math.sqrt(n_rows), _CRUMB_SHARE * n_rows))
-    return bool(others and others[0] <= crumb and sum(others) <= _CRUMBS_IN_ALL * n_rows)
+    n_rows = sizes.sum()
+    _, *others = np.sort(sizes[sizes > 0])[::-1]
+    tiny = max(_FEWEST_ROWS, min(math.sqrt(n_rows), _TINY_SHARE * n_rows))
+    return bool(others and others[0] <= tiny and sum(others) <= _TINY_IN_ALL * n_rows)
 
 
 def general_cautions(name: str, sizes: np.ndarray, wanted: int, n_rows: int) -> Iterator[str]:
@@ -27,7 +28,7 @@ def general_cautions(name: str, sizes: np.ndarray, wanted: int, n_rows: int) -> 
     rows = np.sort(sizes)[::-1] * (n_rows / sizes.sum())
     if (in_use := np.count_nonzero(rows)) < wanted:
         yield f"{name} ended with {in_use} of {wanted} clusters in use."
-    elif is_one_and_crumbs(rows):
+    elif is_one_and_tiny_clusters(rows):
         yield (
             f"{name} put all but {rows[1:].sum():,.0f} of {n_rows:,} rows in one cluster, so the "
             "others are stray rows more than segments. Try AutoCluster (mixscale segment), or "

@@ -16,12 +16,22 @@ SCORE_COLUMNS = ("firmness", "unusualness")
 
 
 def posterior(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From log joint densities: each row's probabilities, as float64, and its log density."""
+    """Bayes' rule, from scores[i, k] = log(weight of k * density of row i in k).
+
+    Returns
+    -------
+    responsibilities : float64 array of shape (n_rows, n_clusters)
+        exp(scores[i, k]) / sum over j of exp(scores[i, j]).
+    log_densities : array of shape (n_rows,)
+        The log of that sum.
+    """
     best = scores.max(axis=1, keepdims=True)
-    shares = np.exp(np.maximum(scores - best, -80)).astype(np.float64)  # clear of slow underflow
-    mass = shares.sum(axis=1, keepdims=True)
-    shares /= mass
-    return shares, (best + np.log(mass))[:, 0]
+    responsibilities = np.exp(np.maximum(scores - best, -80)).astype(
+        np.float64
+    )  # clear of slow underflow
+    mass = responsibilities.sum(axis=1, keepdims=True)
+    responsibilities /= mass
+    return responsibilities, (best + np.log(mass))[:, 0]
 
 
 class Scoring(TransformerMixin):
@@ -106,11 +116,16 @@ class Scoring(TransformerMixin):
         # Wild cells have no say in the label, but are what makes their row unusual.
         outlying = 0 if block.outlying is None else block.outlying
         if cls._costs_are_log_densities:
-            shares, log_densities = posterior(-costs)
+            responsibilities, log_densities = posterior(-costs)
             own = costs.argmin(axis=1)
             if merged_into is not None:
-                shares, own = pooled_columns(shares, merged_into, np.add), merged_into[own]
-            return np.column_stack([shares[np.arange(len(own)), own], outlying - log_densities])
+                responsibilities, own = (
+                    pooled_columns(responsibilities, merged_into, np.add),
+                    merged_into[own],
+                )
+            return np.column_stack(
+                [responsibilities[np.arange(len(own)), own], outlying - log_densities]
+            )
         if merged_into is not None:
             costs = pooled_columns(costs, merged_into, np.minimum)
         costs = np.sort(costs, axis=1)

@@ -20,7 +20,7 @@ from mixscale.stats.separation import Separation
 THRESHOLD = 0.8
 """The strength from which a clustering is reproducible, as Tibshirani and Walther suggest."""
 
-# Cost caps. The rows are halved five times, as in Foss et al. (2016), but only twice if both
+# The rows are halved five times, as in Foss et al. (2016), but only twice if both
 # strengths lie far to one side of the threshold. Each half has 250 rows for a cluster, or more.
 _N_SPLITS = 5
 _FAR = 0.15
@@ -63,10 +63,11 @@ class Stability(NamedTuple):
 def pair_strengths(
     own: np.ndarray, predicted: np.ndarray, n_clusters: int, weights: np.ndarray | None = None
 ) -> np.ndarray:
-    """For each cluster in `own`, the share of its pairs that `predicted` keeps.
+    """For each cluster in `own`, the share of its pairs that `predicted` keeps: (n_clusters,).
 
-    A pair weighs the product of its rows' weights. A cluster with no pair (a single row, or none)
-    has not been reproduced, and scores 0.
+    If c are a cluster's counts in the predicted clusters, and n their sum, that is
+    sum(c (c - 1)) / (n (n - 1)). A pair weighs the product of its rows' weights. A cluster with no
+    pair (a single row, or none) has not been reproduced, and scores 0.
     """
     weights = np.ones(len(own)) if weights is None else weights
     width = int(predicted.max()) + 1

@@ -8,7 +8,7 @@ from mixscale.methods.base.declaration import estimator
 from mixscale.methods.baselines.pairwise import Exemplars, PairwiseClusterer, Partition
 from mixscale.parameters import require_number
 
-_BANDWIDTH_ROWS = 1_000  # a cost cap on the rows whose distances give the bandwidth
+_BANDWIDTH_ROWS = 1_000  # whose distances give the bandwidth
 
 
 @estimator

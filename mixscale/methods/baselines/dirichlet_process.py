@@ -24,7 +24,7 @@ from mixscale.parameters import require_integer, require_number
 from mixscale.progress import stage
 from mixscale.stats.sampling import effective_weights, sample_of
 
-_FIT_ROWS = 10_000  # a cost cap on the rows that the model is fitted to
+_FIT_ROWS = 10_000  # the model is fitted to so many, and misses a cluster with few of them
 # The priors, on standardised numbers: a mean of 0 and a variance of 1, each worth one row.
 _PRIOR_SHAPE = 0.5
 

@@ -17,8 +17,8 @@ from mixscale.methods.centroid.kprototypes.driver import KPrototypesMethod, Prot
 from mixscale.methods.fit import Fit
 from mixscale.parameters import column_weights, require_choice, require_number
 
-_SEARCH_ROWS = 10_000  # a cost cap on the rows on which column weights are chosen
-_STARTS_TO_CHOOSE_K = 2  # a cost cap: each of the many fits that choose k is a whole search
+_SEARCH_ROWS = 10_000  # on which column weights are chosen
+_STARTS_TO_CHOOSE_K = 2  # few, since each of the many fits that choose k is a whole search
 
 
 @estimator

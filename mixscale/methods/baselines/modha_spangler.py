@@ -13,7 +13,7 @@ from mixscale.methods.fit import Fit
 from mixscale.progress import stage, unobserved
 from mixscale.stats.sums import ClusterSums, sums_by_cluster
 
-_SEARCH_STEPS = 10  # how many weights are tried; a cost cap, since each is a whole k-means fit
+_SEARCH_STEPS = 10  # how many weights are tried, and so how finely; each is a whole k-means fit
 
 
 @estimator

@@ -19,7 +19,7 @@ from mixscale.parameters import column_weights
 from mixscale.progress import stage
 
 _BYTES_PER_PAIR = 16
-_TIE_BREAK = 1e-6  # favours an exemplar with the same gaps; just above float32 rounding
+_TIE_BREAK = 1e-6  # favours an exemplar that lacks the same values; above float32 rounding
 _ADVICE = "Use KAMILA (--method kamila) or MIDACC (--method midacc), or fit a sample."
 
 
@@ -143,16 +143,16 @@ def _nearest_rows(gower: Gower, rows: Block, exemplars: Block) -> np.ndarray:
     """The position of each row's nearest exemplar.
 
     An exemplar counts as wholly different in any column that it lacks and the row has; otherwise
-    an almost empty one would be close to everything. Ties go to the row's own pattern of gaps.
+    an almost empty one would be close to everything. Ties go to the row's own missing pattern.
     """
-    gaps, their_gaps = np.isnan(gower.points(rows)), np.isnan(gower.points(exemplars))
+    missing, their_missing = np.isnan(gower.points(rows)), np.isnan(gower.points(exemplars))
     weights = gower.weights[gower.weights > 0]
 
     def nearest(first: int, tile: np.ndarray) -> np.ndarray:
-        own = gaps[first : first + len(tile)]
-        for column in np.flatnonzero(their_gaps.any(axis=0)):
+        own = missing[first : first + len(tile)]
+        for column in np.flatnonzero(their_missing.any(axis=0)):
             penalties = np.where(own[:, column], -_TIE_BREAK, 1.0) * weights[column]
-            tile[:, their_gaps[:, column]] += penalties[:, None]
+            tile[:, their_missing[:, column]] += penalties[:, None]
         return tile.astype(np.float32).argmin(axis=1)
 
     return np.concatenate(gower.over_tiles(nearest, rows, exemplars)).astype(np.int32)

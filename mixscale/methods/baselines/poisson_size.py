@@ -13,7 +13,7 @@ from mixscale.methods.fit import Fit
 from mixscale.methods.storage.shapes import Shapes
 
 _STEPS_PER_DEVIATION = 64  # numbers are hashed at this resolution; far coarser than float32
-_CUT_ROWS = 100_000  # a cost cap on the rows whose hashes are cut into equal shares
+_CUT_ROWS = 100_000  # whose hashes are cut into equal shares
 
 
 class HashCuts(NamedTuple):

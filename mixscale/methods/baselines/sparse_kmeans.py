@@ -20,7 +20,7 @@ from mixscale.parameters import require_number
 from mixscale.progress import stage, unobserved
 from mixscale.stats.sums import sums_by_cluster, table_sums
 
-_MAX_ROUNDS = 20  # a cost cap on alternating k-means and weights
+_MAX_ROUNDS = 20  # of k-means and weights in turn; then the last weights stand
 _WEIGHT_TOL = 1e-4  # on the weights' relative change, as in Witten and Tibshirani (2010)
 _SIGNIFICANCE = 0.05  # the conventional level, for keeping any unrelated column
 

@@ -9,7 +9,7 @@ from mixscale.methods.centroid.merging import FEW_CLUSTERS, N_TREES, grow_tree
 from mixscale.stats.sampling import sample_of
 from mixscale.stats.separation import Separation
 
-# Cost caps. About 80 equal clusters are the most that 160 pieces reliably cover.
+# These bound the count. About 80 equal clusters are the most that 160 pieces reliably cover.
 _ROWS = 10_000
 _PIECES = 160
 _ROWS_PER_PIECE = 10

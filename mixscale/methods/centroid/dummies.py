@@ -59,7 +59,10 @@ def level_shares(level_counts: np.ndarray, layout: Layout) -> np.ndarray:
 
 
 def scatter(segments: ClusterSums, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's sum of squares within the clusters, and in all; numeric columns come first."""
+    """Each column's sum of squares within the clusters, and in all: two arrays (n_columns,).
+
+    Numeric columns come first. A categorical one has that of its dummies: sum(count * (1 - share)).
+    """
 
     def within(groups: ClusterSums) -> np.ndarray:
         counts = groups.level_counts

@@ -28,8 +28,8 @@ from mixscale.parameters import require_integer, require_number, resolve_seed
 from mixscale.progress import stage
 from mixscale.stats.distinct import count_distinct_rows
 
-_STARTS_TO_CHOOSE_K = 3  # a cost cap on each of the many fits: one of each kind of KAMILA's starts
-_TOL_TO_CHOOSE_K = 0.01  # a cost cap, well under the sampling error of a half's means
+_STARTS_TO_CHOOSE_K = 3  # for each of the many fits: one of each kind of KAMILA's starts
+_TOL_TO_CHOOSE_K = 0.01  # well under the sampling error of a half's means
 _OWN_STARTS = ("k-means++", "random")
 
 

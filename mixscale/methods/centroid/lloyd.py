@@ -10,8 +10,8 @@ from mixscale.engine import LocalShards, Shards
 from mixscale.progress import stage
 from mixscale.stats.sums import ClusterSums, cluster_sums
 
-_MAX_RELOCATIONS = 3  # a cost cap: a table may be unable to fill every cluster
-_LONGEST_CYCLE = 8  # a cost cap on the earlier partitions that a new one is compared with
+_MAX_RELOCATIONS = 3  # then a cluster stays empty: a table may be unable to fill every cluster
+_LONGEST_CYCLE = 8  # a longer cycle of partitions goes unseen, and runs to `max_iter`
 
 
 class LloydSteps(Protocol):

@@ -31,7 +31,7 @@ FEW_CLUSTERS = 8
 # ties, and one takes a mismatch as the mean squared difference of a standardised number.
 _MISMATCH_COSTS = (1e-3, 2.0)
 N_TREES = len(_MISMATCH_COSTS)
-_PIECE_STEPS = 4  # a cost cap on the iterations that shape the pieces
+_PIECE_STEPS = 4  # iterations that shape the pieces, which need only not straddle clusters
 _LEAST_VARIANCE = 1e-6  # keeps the likelihood finite when every piece is a single value
 
 

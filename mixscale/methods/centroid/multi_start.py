@@ -15,11 +15,11 @@ from mixscale.progress import stage
 from mixscale.stats.sampling import sample_of
 from mixscale.stats.sums import ClusterSums, cluster_sums
 
-# Cost caps on the sample that the starts run on. With 500 rows, a cluster's mean is within about
+# The sample that the starts run on. With 500 rows, a cluster's mean is within about
 # 0.05 standard deviations.
 _START_ROWS = 16_384
 _START_ROWS_PER_CLUSTER = 500
-# Cost caps on a round, after which the worse half of the starts is dropped: a start may read this
+# The length of a round, after which the worse half of the starts is dropped: a start may read this
 # many cells, so on a small table it converges in its first round.
 _ROUND_CELLS = 1 << 21
 _LEAST_ROUND = 2

@@ -73,14 +73,14 @@ def squared_distances(
             a = b = c = d = zeros(tile, LANES)
             for column in range(numeric.shape[1]):
                 center, weight = load(centers, (column, lane), LANES), weights[column]
-                gap = numeric[np.uint64(row), column] - center
-                a += weight * gap * gap
-                gap = numeric[second, column] - center
-                b += weight * gap * gap
-                gap = numeric[third, column] - center
-                c += weight * gap * gap
-                gap = numeric[fourth, column] - center
-                d += weight * gap * gap
+                difference = numeric[np.uint64(row), column] - center
+                a += weight * difference * difference
+                difference = numeric[second, column] - center
+                b += weight * difference * difference
+                difference = numeric[third, column] - center
+                c += weight * difference * difference
+                difference = numeric[fourth, column] - center
+                d += weight * difference * difference
             store(tile, (row, lane), a)
             store(tile, (second, lane), b)
             store(tile, (third, lane), c)
@@ -92,15 +92,15 @@ def squared_distances(
         present[row] = total_weight
         if tile[row, 0] == tile[row, 0]:
             continue
-        # The row has gaps, which made its sums NaN.
+        # The row has missing values, which made its sums NaN.
         for lane in range(0, tile.shape[1], LANES):
             a, found = zeros(tile, LANES), np.float32(0)
             for column in range(numeric.shape[1]):
                 value, own = numeric[row, column], weights[column]
                 own = own if value == value else np.float32(0)
                 value = value if value == value else np.float32(0)
-                gap = value - load(centers, (column, lane), LANES)
-                a += own * gap * gap
+                difference = value - load(centers, (column, lane), LANES)
+                a += own * difference * difference
                 found += own
             store(tile, (row, lane), a)
             present[row] = found

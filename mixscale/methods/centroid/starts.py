@@ -125,8 +125,8 @@ def _try_seeds(
         for trial in range(len(seeds)):
             distance = zeros(tiles, _TILE)
             for column in range(n_numeric):
-                gap = load(tiles, (tile, column, 0), _TILE) - seeds[trial, column]
-                distance += costs[column] * (gap * gap)
+                difference = load(tiles, (tile, column, 0), _TILE) - seeds[trial, column]
+                distance += costs[column] * (difference * difference)
             for column in range(np.uint64(n_numeric), np.uint64(len(costs))):
                 codes = load(tiles, (tile, column, 0), _TILE)
                 distance += where_equal(codes, seeds[trial, column], 0, costs[column])

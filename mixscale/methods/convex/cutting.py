@@ -148,10 +148,11 @@ class PathLabeller(NamedTuple):
     def _finish(
         self, trace: Trace, labels: np.ndarray, prototypes: Prototypes, lam: float = 0.0
     ) -> Fit:
+        """Label the whole table, number the clusters by size, and score the partition."""
         shards, n_clusters = self.shards, int(labels.max()) + 1
         final: Labels
         if self.delegates is not None and self.delegates.of_rows is None:
-            segments = shards.sum(_tally_assigned, prototypes, n_clusters)
+            segments = shards.sum(_sums_of_assigned, prototypes, n_clusters)
             numbers = np.argsort(np.argsort(-segments.sizes, kind="stable")).astype(np.int32)
             prototypes = prototypes._replace(clusters=numbers[prototypes.clusters])
             final = shards.labels(_assign, prototypes)
@@ -191,7 +192,7 @@ def _assign(block: Block, prototypes: Prototypes) -> np.ndarray:
     return prototypes.assign(block)
 
 
-def _tally_assigned(block: Block, prototypes: Prototypes, n_clusters: int) -> ClusterSums:
+def _sums_of_assigned(block: Block, prototypes: Prototypes, n_clusters: int) -> ClusterSums:
     return cluster_sums(block, prototypes.assign(block), n_clusters, prototypes.offsets)
 
 

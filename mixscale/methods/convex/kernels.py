@@ -56,7 +56,7 @@ def sweep(
     twice in the curvature, since both ends move. Returns the sum of squared moves, and the
     number of groups within `radius` of a neighbour.
     """
-    pull, shares = np.empty(centroids.shape[1], np.float32), np.empty(centroids.shape[1])
+    pull, probabilities = np.empty(centroids.shape[1], np.float32), np.empty(centroids.shape[1])
     floor, final_edge = np.float32(radius / 8), len(neighbors) - 1
     moved, n_close = 0.0, 0
     for group in range(first, last):
@@ -88,13 +88,17 @@ def sweep(
             begin, end = np.uint64(offsets[column]), np.uint64(offsets[column + 1])
             mass, normaliser = masses[group, offsets[0] + column], 1.0
             for at in range(begin, end):
-                shares[at] = np.exp(min(centroids[old, at], np.float32(80)))
-                normaliser += shares[at]
+                probabilities[at] = np.exp(min(centroids[old, at], np.float32(80)))
+                normaliser += probabilities[at]
             for at in range(begin, end):
-                share = shares[at] / normaliser
-                force = lam * pull[at] + totals[group, at] - mass * share
+                probability = probabilities[at] / normaliser
+                force = lam * pull[at] + totals[group, at] - mass * probability
                 # This diagonal bounds the multinomial Hessian here, though not far from here.
-                step = _OVER_RELAXATION * force / (2 * mass * share * (1 - share) + tension)
+                step = (
+                    _OVER_RELAXATION
+                    * force
+                    / (2 * mass * probability * (1 - probability) + tension)
+                )
                 step = min(max(step, -_LONGEST_LOGIT_STEP), _LONGEST_LOGIT_STEP)
                 centroids[new, at] = centroids[old, at] + step
                 moved += step * step

@@ -75,6 +75,11 @@ class Loss(NamedTuple):
         return self._replace(totals=members @ self.totals, masses=members @ self.masses)
 
     def value(self, centroids: np.ndarray) -> float:
+        """The loss at `centroids`, of shape (n_groups, n_coordinates).
+
+        A number adds (x - centroid)^2 / 2, and a level adds log(1 + sum(exp(logits))) less its own
+        logit, each times its column's weight.
+        """
         squared = centroids[:, : self.n_squared]
         total = self.constant - np.einsum("ij,ij", self.totals, centroids)
         total += np.einsum("ij,ij,ij", self.masses[:, : self.n_squared], squared, squared) / 2
@@ -83,6 +88,7 @@ class Loss(NamedTuple):
         return max(float(total), 0.0)
 
     def gradient(self, centroids: np.ndarray) -> np.ndarray:
+        """The expected totals less the observed ones, in the shape of `centroids`."""
         expected = np.empty(centroids.shape)
         squared = slice(self.n_squared)
         expected[:, squared] = self.masses[:, squared] * centroids[:, squared]

@@ -28,7 +28,7 @@ LossRule = Callable[[Block], Loss]
 PARTITION_ROWS = 32_768
 """At most so many rows share a graph. Their centroids then fit in a core's cache."""
 
-_FINAL_DELEGATES = 16_384  # aimed at for the driver's graph; a cost cap
+_FINAL_DELEGATES = 16_384  # aimed at for the driver's graph, which sees no finer shape
 _PARTITION_DELEGATES = 256  # at least, so that a round shrinks the rows about 64 times
 _GROUP_DELEGATES = 3  # at least, so that a small group has more than one chance of good edges
 _HASTE = 2000.0  # a partition only has to keep clusters apart, so it takes the coarsest steps

@@ -12,7 +12,7 @@ from mixscale.methods.convex.loss import Loss, membership
 _EDGES_PER_TASK = 1 << 21  # with the next, fixes how a sweep is split over threads
 _MAX_TASKS = 8
 _SMOOTHING_STEPS = 12  # rounds of averaging over neighbours, which order rows for the cache
-_SCALE_CELLS = 1 << 18  # values sampled to estimate the spacing; a cost cap
+_SCALE_CELLS = 1 << 18  # values sampled to estimate the spacing, and so the fusion radius
 
 
 class Solution(NamedTuple):

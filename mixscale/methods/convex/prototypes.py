@@ -16,7 +16,7 @@ from mixscale.methods.storage.shapes import Indices, Shapes
 from mixscale.stats.sampling import spread_picks
 from mixscale.stats.sums import ClusterSums, cluster_sums
 
-_SAMPLE_ROWS = 20_000  # prototypes are fitted to so many rows; this and the next three cap cost
+_SAMPLE_ROWS = 20_000  # for fitting prototypes; with the next three, sets how finely they trace
 _MAX_CLUSTERS = 2000
 _MAX_PROTOTYPES = 256
 _LLOYD_ROUNDS = 4

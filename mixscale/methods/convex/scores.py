@@ -27,8 +27,10 @@ def loss_bic(segments: ClusterSums, layout: Layout, weights: np.ndarray) -> floa
 def classification_bic(segments: ClusterSums, layout: Layout) -> float:
     """The BIC of rows and labels together, under Gaussian and multinomial clusters.
 
-    No tuning parameter enters it, so it compares partitions from any fits of one table, and it
-    charges for the labels, so splitting a cluster gains nothing however many rows there are.
+    It is -2 sum(log(share of the row's cluster * its density there)) + n_parameters * log n, with
+    one variance for each column: the ICL of Biernacki, Celeux and Govaert (2000). No tuning
+    parameter enters it, so it compares partitions from any fits of one table, and it charges for
+    the labels, so splitting a cluster gains nothing however many rows there are.
     """
     squares, log_losses = np.split(column_losses(segments, layout), [layout.n_numeric])
     present, sizes = segments.present.sum(axis=0), segments.sizes

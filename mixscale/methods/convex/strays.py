@@ -8,7 +8,7 @@ from mixscale.methods.convex.hierarchy import STRAY
 
 _LEAST_SHARE = 0.01  # with the next, the smallest group that counts as a cluster; a convention
 _LEAST_ROWS = 3
-_VOTING_ROUNDS = 3  # in which attached rows may change cluster; a cost cap
+_VOTING_ROUNDS = 3  # in which attached rows may change cluster
 
 
 def is_real(sizes: np.ndarray) -> np.ndarray:
@@ -56,6 +56,7 @@ def _vote(
     neighbors: np.ndarray,
     weights: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
+    """For each of `rows`: the label with the most edge weight, and its own label's share."""
     winners, own_shares = np.full(len(rows), STRAY, np.int32), np.ones(len(rows))
     votes = np.zeros(n_clusters + 1)  # strays vote into the last place, which never wins
     for at, row in enumerate(rows):

@@ -14,16 +14,16 @@ from mixscale.engine.seeds import stream
 from mixscale.methods.fit import Fit
 from mixscale.methods.mixture.starts import rearrangements, relocated
 from mixscale.progress import stage
-from mixscale.stats.multi_start import race, rank
+from mixscale.stats.multi_start import multi_start, rank
 from mixscale.stats.sampling import sample_of
 
 SLACK = 10
 """How much looser the tolerance is in stages that a finer one follows; a convention."""
 
 _EMPTY_SIZE = 0.5  # a cluster is empty if its expected size rounds to no row
-_MAX_RELOCATIONS = 2  # restarts of a start's empty clusters; a cost cap
-_START_ITERATIONS = 60  # for each start, before they are compared; a cost cap
-_COMPARISON_ITERATIONS = 8  # for each model that is compared on all rows; a cost cap
+_MAX_RELOCATIONS = 2  # restarts of a start's empty clusters; then they stay empty
+_START_ITERATIONS = 60  # for each start, before they are compared; a slower one is undervalued
+_COMPARISON_ITERATIONS = 8  # for each model that is compared on all rows; likewise
 _STALL_ITERATIONS = 10  # over which approximate steps must gain; enough to outlast a wobble
 _SAMPLE_GROWTH = 8  # from one sample to the next, so that each costs little beside the next
 _SCORE_CELLS = 1 << 20  # scores held at once while labelling, 8 MB
@@ -120,7 +120,10 @@ def best_start(
         rows.codes[:, schedule.left_out] = MISSING
     with stage("starts"):
         model = _search(family, rows, shards.layout, n_clusters, seed, schedule).model
-        for factor in (1, _SAMPLE_GROWTH)[bool(len(schedule.left_out)) :]:
+        factors = [1, _SAMPLE_GROWTH]
+        if len(schedule.left_out):  # these columns need more rows than the starts had
+            factors = [_SAMPLE_GROWTH]
+        for factor in factors:
             if refines(shards, size := factor * schedule.start_rows):
                 sample = sample_shards(shards, size, seed)
                 model = iterate(family, sample, model, schedule.max_iter, schedule.tol).model
@@ -135,12 +138,10 @@ def refines(shards: Shards, size: int) -> bool:
 def _search(
     family: Family, rows: Block, layout: Layout, n_clusters: int, seed: int, schedule: Schedule
 ) -> EmRun:
-    """Race the starts; then rearrange the winner's clusters for as long as that improves it."""
+    """Run the starts side by side; then rearrange the winner's clusters while that improves it."""
     sample = LocalShards.of(rows, layout, whole=True)
-    n_cells, margin = (
-        rows.n_rows * layout.n_columns * n_clusters,
-        schedule.tol * sample.total_weight,
-    )
+    n_cells = rows.n_rows * layout.n_columns * n_clusters
+    margin = schedule.tol * sample.total_weight
     limits = min(schedule.max_iter, _START_ITERATIONS), SLACK * schedule.tol
 
     def start(number: int) -> Iterator[EmRun]:
@@ -156,12 +157,12 @@ def _search(
                 return
             labels = relocated(joint_scores(rows, run.model))
 
-    best = race([*map(start, range(schedule.n_init if n_clusters > 1 else 1))], n_cells)
+    best = multi_start([*map(start, range(schedule.n_init if n_clusters > 1 else 1))], n_cells)
     for attempt in range(n_clusters if n_clusters >= _LEAST_REARRANGED else 0):
         rng = stream(seed, "rearrange", attempt)
         moves = rearrangements(rows, layout, joint_scores(rows, best.model), family.start, rng)
         rival = math.inf if best.n_empty else best.history[-1]
-        rearranged = race([*map(settle, moves)], n_cells, rival) if moves else best
+        rearranged = multi_start([*map(settle, moves)], n_cells, rival) if moves else best
         if rank(rearranged) >= (best.n_empty, best.history[-1] - margin):
             break
         best = rearranged
@@ -193,12 +194,17 @@ def iterate(
 def _steps(
     family: Family, shards: Shards, model: Any, max_iter: int, tol: float
 ) -> Iterator[EmRun]:
+    """EM (Dempster, Laird and Rubin, 1977): yield the run after each E-step.
+
+    The objective is the family's penalty less the log-likelihood.
+    """
     history: list[float] = []
     previous = -math.inf
     while True:
         statistics = family.statistics(shards, model)
         history = [*history, family.penalty(model, statistics.sizes) - statistics.log_likelihood]
-        changes = statistics.log_likelihood - previous, history[-1] - history[-2:][0]
+        objective_change = history[-1] - history[-2] if len(history) > 1 else 0.0
+        changes = statistics.log_likelihood - previous, objective_change
         converged = max(map(abs, changes)) <= tol * shards.total_weight
         if statistics.approximate and len(history) > _STALL_ITERATIONS:
             gain = (history[-1 - _STALL_ITERATIONS] - history[-1]) / _STALL_ITERATIONS
@@ -229,7 +235,10 @@ def sample_shards(shards: Shards, size: int, seed: int) -> Shards:
 
 
 def bic(log_likelihood: float, n_parameters: int, shards: Shards) -> float:
-    """Schwarz's criterion. Weighted rows count as Kish's effective number of rows."""
+    """Schwarz's (1978) criterion: -2 log L + n_parameters * log n.
+
+    Weighted rows count as Kish's effective number of rows, in both terms.
+    """
     n_rows = shards.effective_rows
     return -2 * log_likelihood * n_rows / shards.total_weight + n_parameters * math.log(n_rows)
 
@@ -282,8 +291,8 @@ def normalise(scores: np.ndarray, weights: np.ndarray | None = None) -> tuple[fl
         for k in range(1, len(sizes)):
             best = max(best, scores[row, k])
         for k in range(len(sizes)):
-            gap = scores[row, k] - best
-            scores[row, k] = math.exp(gap) if gap > -40 else 0.0
+            difference = scores[row, k] - best
+            scores[row, k] = math.exp(difference) if difference > -40 else 0.0
             mass += scores[row, k]
         for k in range(len(sizes)):
             scores[row, k] /= mass

@@ -8,10 +8,10 @@ from mixscale.data.blocks import Block, Layout
 from mixscale.methods.centroid.kprototypes.driver import KPrototypesMethod
 from mixscale.methods.centroid.lloyd import refine_labels
 
-_LLOYD_STEPS = 8  # of k-prototypes in a start; a cost cap, since EM does the rest
-_MOVES = 4  # how many badly fitting clusters a rearrangement tries to halve; a cost cap
-_POWER_STEPS = 12  # a cost cap: a start needs only a rough leading direction
-_MAX_SHAPE_COLUMNS = 200  # sphering is cubic in the columns; a cost cap
+_LLOYD_STEPS = 8  # of k-prototypes in a start, which need not converge: EM does the rest
+_MOVES = 4  # how many badly fitting clusters a rearrangement tries to halve
+_POWER_STEPS = 12  # a start needs only a rough leading direction
+_MAX_SHAPE_COLUMNS = 200  # sphering is cubic; with more columns, its turns go to plain starts
 _TURNS = ("mixed", "numbers", "shape", "levels", "sphered")
 
 
@@ -26,7 +26,7 @@ def starting_partition(
         if turn == "shape":
             return _by_shape(sphered, weights, n_clusters, rng)
         rows = rows._replace(numeric=sphered.astype(np.float32))
-    # A mismatch costs far less than, far more than or about as much as a number's typical gap.
+    # A mismatch costs far less than, far more than or about as much as two numbers differ.
     mismatch = {"numbers": 0.1, "levels": 20.0}.get(turn, 1.5)
     method = KPrototypesMethod(
         np.ones(layout.n_numeric), np.full(layout.n_categorical, mismatch), 0

@@ -121,6 +121,10 @@ class KamilaMethod(NamedTuple):
         )
 
     def start_criterion(self, run: LloydRun) -> float:
+        """Minus the log-likelihood; or the R package's "ratio", where it is defined.
+
+        That is (within / between sum of squares) * minus the categorical log-likelihood.
+        """
         mixed = self.numeric_weights.any() and self.categorical_weights.any()
         if self.criterion == "likelihood" or self.whitening is not None or not mixed:
             return run.costs[-1]

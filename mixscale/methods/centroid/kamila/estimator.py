@@ -20,7 +20,7 @@ from mixscale.parameters import column_weights, require_choice, require_number
 from mixscale.stats.sampling import sample_of, subsample
 from mixscale.stats.ties import tie_probabilities
 
-_CHECKED_ROWS = 4_000  # a cost cap on the rows in which a misfit is looked for
+_CHECKED_ROWS = 4_000  # in which a misfit is looked for; it decides warnings, and no label
 
 
 @estimator

@@ -7,7 +7,7 @@ from mixscale.methods.centroid.nearest import centers_of
 from mixscale.stats.separation import Separation
 from mixscale.stats.sums import ClusterSums, cluster_sums
 
-# In few rows the tests of separation miss true gaps. So a cluster must have a conventional number
+# In few rows the tests of separation miss valleys. So a cluster must have a conventional number
 # of rows, and the means must be as near as those of a flat distribution's halves, in deviations.
 _ENOUGH_ROWS = 30
 _WIDEST_SLICES = 12**0.5
@@ -15,7 +15,7 @@ _WIDEST_SLICES = 12**0.5
 # have in uncorrelated columns. A convention: two columns reach it at a correlation of 0.5.
 _ELONGATED = 1.5
 _ALIGNED = 0.9  # a convention: the cosine from which two means lie along the long axis
-_POWER_STEPS = 10  # a cost cap: an axis that stands out this much is found in a few
+_POWER_STEPS = 10  # an axis that stands out this much is found in a few
 _AUTO = "AutoCluster (mixscale segment)"
 
 Pair = tuple[int, int]
@@ -37,7 +37,7 @@ def misfit(
         fewest = segments.sizes[list(pair)].min()
         if axis is not None:
             return fewest > 1
-        return fewest >= _ENOUGH_ROWS and _gap(segments, pair) < _WIDEST_SLICES
+        return fewest >= _ENOUGH_ROWS and _distance(segments, pair) < _WIDEST_SLICES
 
     def is_aligned(pair: Pair) -> bool:
         step = centers[pair[0]] - centers[pair[1]]
@@ -75,7 +75,7 @@ def _standardised(
     return centers / spread, residuals / spread
 
 
-def _gap(segments: ClusterSums, pair: Pair) -> float:
+def _distance(segments: ClusterSums, pair: Pair) -> float:
     """The distance between two clusters' means, in their own standard deviations."""
     both = list(pair)
     variances = segments.deviations[both].sum(0) / np.maximum(segments.present[both].sum(0), 1)

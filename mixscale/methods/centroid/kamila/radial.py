@@ -120,9 +120,9 @@ def _kernel_estimate(
         mean_square += counts[at] * radii[at] ** 2
     mean, mean_square = mean / n, mean_square / n
     spread = math.sqrt(max(mean_square - mean**2, 0.0) * n / max(n - 1, 1.0))
-    quartile_gap = _quantile(radii, counts, 0.75 * n) - _quantile(radii, counts, 0.25 * n)
-    if quartile_gap > 0:
-        spread = min(spread, quartile_gap / 1.34)
+    interquartile_range = _quantile(radii, counts, 0.75 * n) - _quantile(radii, counts, 0.25 * n)
+    if interquartile_range > 0:
+        spread = min(spread, interquartile_range / 1.34)
     bin_width = mean / (1 << (24 - _BIN_SHIFT))
     bandwidth = max(0.9 * spread * n**-0.2, bin_width, min_bandwidth)  # Silverman's rule
 
@@ -136,10 +136,10 @@ def _kernel_estimate(
             first += 1
         mass = 0.0
         for other in range(first, len(radii)):
-            gap = (radii[other] - radii[at]) / bandwidth
-            if gap > _KERNEL_CUTOFF:
+            distance = (radii[other] - radii[at]) / bandwidth
+            if distance > _KERNEL_CUTOFF:
                 break
-            mass += counts[other] * math.exp(-0.5 * gap * gap)
+            mass += counts[other] * math.exp(-0.5 * distance * distance)
         knots[n_knots] = max(radii[at], bandwidth)
         log_densities[n_knots] = math.log(mass / (n * bandwidth * math.sqrt(2 * math.pi)))
         n_knots += 1

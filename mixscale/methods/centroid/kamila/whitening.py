@@ -10,16 +10,16 @@ import numpy as np
 from numba import njit
 from scipy.spatial.distance import pdist
 
-MAX_ROWS = 1_500  # a cost cap, since all pairs of rows are compared
-MAX_COLUMNS = 300  # a cost cap, which also leaves five sampled rows for each column
+MAX_ROWS = 1_500  # the covariance rests on so many, since all their pairs are compared
+MAX_COLUMNS = 300  # leaves five sampled rows for each column
 
-_MAX_ROUNDS = 20  # a cost cap
+_MAX_ROUNDS = 20  # then the last transform stands, settled or not
 _TOLERANCE = 1e-3  # a convention: the relative change in the transform at which rounds stop
 _RIDGE = 1e-6  # keeps a singular covariance invertible
 
 
 class Whitening(NamedTuple):
-    """The inverse root of the within-cluster covariance, and the total precision to fill gaps."""
+    """The inverse root of the within-cluster covariance, and the total precision, which imputes."""
 
     transform: np.ndarray
     precision: np.ndarray
@@ -40,7 +40,7 @@ def estimate_whitening(
 ) -> Whitening:
     """Alternate between finding the close pairs and measuring their spread, in `used` columns.
 
-    Rows that tie in a column, or whose gaps were filled alike, lie in a plane, onto which the close
+    Rows that tie in a column, or were imputed alike, lie in a plane, onto which the close
     pairs would collapse. So `ties`, and the variance that filling leaves out, are added back.
     """
     counts = np.ones(len(numeric)) if weights is None else weights
@@ -84,7 +84,7 @@ def _closest(
 
 
 def _completed(numeric: np.ndarray, precision: np.ndarray) -> np.ndarray:
-    """Rows with each gap filled by its regression on the values that the row has."""
+    """Rows with each missing value filled by its regression on the values that the row has."""
     rows = numeric.astype(np.float64)
     if np.isnan(rows).any():
         _fill(rows, precision)

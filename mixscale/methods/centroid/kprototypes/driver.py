@@ -54,6 +54,7 @@ class KPrototypesMethod(NamedTuple):
         return spread_partition(rows, n_clusters, rng, *costs, at_random=self.random_starts)
 
     def estimate(self, shards: Shards, segments: ClusterSums) -> Prototypes:
+        """Means, and modal levels. Any other level of a column costs that column's mismatch."""
         layout = shards.layout
         offsets, counts = layout.offsets, segments.level_counts
         modes = _modes(counts, offsets)
@@ -71,6 +72,11 @@ class KPrototypesMethod(NamedTuple):
     def assign(
         block: Block, model: Prototypes, every: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's cheapest cluster, and its cost there (Huang, 1998).
+
+        The cost is sum(numeric cost * (x - mean)^2) + sum(mismatch cost * (level != mode)), over
+        the values present. `every`, of shape (n_rows, n_clusters), receives all the costs.
+        """
         return nearest_prototype(
             block.numeric,
             block.codes,
@@ -89,9 +95,9 @@ class KPrototypesMethod(NamedTuple):
 def balanced_gamma(
     whole: ClusterSums, layout: Layout, numeric: np.ndarray, categorical: np.ndarray
 ) -> float:
-    """The weight that equates the mean variance of the numbers and Gini impurity of the levels.
+    """v / (v + g): v is the numbers' mean variance, and g the levels' mean Gini impurity.
 
-    Only the columns marked in `numeric` and `categorical` count.
+    That weight gives both kinds the same spread. Only the columns in the two masks count.
     """
     variance = float((whole.deviations / np.maximum(whole.present, 1))[0, numeric].mean())
     counts = whole.level_counts.astype(np.float64)

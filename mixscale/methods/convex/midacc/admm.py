@@ -126,7 +126,7 @@ def _shrink_edges(
     stiffness: np.ndarray,
     thresholds: np.ndarray,
     centroids: np.ndarray,
-    gaps: np.ndarray,
+    splits: np.ndarray,
     duals: np.ndarray,
     pull: np.ndarray,
 ) -> tuple[float, float]:
@@ -135,19 +135,19 @@ def _shrink_edges(
     primal = dual = 0.0
     for edge in range(len(ends)):
         head, tail, square = ends[edge, 0], ends[edge, 1], 0.0
-        for at in range(gaps.shape[1]):
+        for at in range(splits.shape[1]):
             difference = centroids[head, at] - centroids[tail, at]
-            duals[edge, at] += _RELAXATION * difference + (1 - _RELAXATION) * gaps[edge, at]
+            duals[edge, at] += _RELAXATION * difference + (1 - _RELAXATION) * splits[edge, at]
             square += duals[edge, at] ** 2
         kept = 1 - thresholds[edge] / max(np.sqrt(square), thresholds[edge], 1e-300)
-        for at in range(gaps.shape[1]):
-            gap = kept * duals[edge, at]
-            primal += stiffness[edge] * (centroids[head, at] - centroids[tail, at] - gap) ** 2
-            dual += stiffness[edge] * (gaps[edge, at] - gap) ** 2
-            gaps[edge, at] = gap
-            duals[edge, at] -= gap
-            pull[head, at] += stiffness[edge] * (gap - duals[edge, at])
-            pull[tail, at] -= stiffness[edge] * (gap - duals[edge, at])
+        for at in range(splits.shape[1]):
+            split = kept * duals[edge, at]
+            primal += stiffness[edge] * (centroids[head, at] - centroids[tail, at] - split) ** 2
+            dual += stiffness[edge] * (splits[edge, at] - split) ** 2
+            splits[edge, at] = split
+            duals[edge, at] -= split
+            pull[head, at] += stiffness[edge] * (split - duals[edge, at])
+            pull[tail, at] -= stiffness[edge] * (split - duals[edge, at])
     return primal, dual
 
 
@@ -161,7 +161,7 @@ def _fit_rows(
     fitted: np.ndarray,
 ) -> None:
     """Minimise each row's loss + rho / 2 * |fitted - target|², by Newton's method for logits."""
-    shares, steps = np.empty(fitted.shape[1]), np.empty(fitted.shape[1])
+    probabilities, steps = np.empty(fitted.shape[1]), np.empty(fitted.shape[1])
     for row in range(len(fitted)):
         for at in range(offsets[0]):
             fitted[row, at] = (totals[row, at] + rho * targets[row, at]) / (masses[row, at] + rho)
@@ -171,19 +171,19 @@ def _fit_rows(
             for _ in range(_NEWTON_STEPS):
                 normaliser = 1.0
                 for at in span:
-                    shares[at] = np.exp(min(fitted[row, at], 600.0))
-                    normaliser += shares[at]
+                    probabilities[at] = np.exp(min(fitted[row, at], 600.0))
+                    normaliser += probabilities[at]
                 # The Hessian is a diagonal less one outer product: Sherman and Morrison invert it.
                 along, remainder, longest = 0.0, 1.0, 0.0
                 for at in span:
-                    shares[at] /= normaliser
-                    force = totals[row, at] - mass * shares[at]
+                    probabilities[at] /= normaliser
+                    force = totals[row, at] - mass * probabilities[at]
                     force += rho * (targets[row, at] - fitted[row, at])
-                    steps[at] = force / (mass * shares[at] + rho)
-                    along += shares[at] * steps[at]
-                    remainder -= mass * shares[at] ** 2 / (mass * shares[at] + rho)
+                    steps[at] = force / (mass * probabilities[at] + rho)
+                    along += probabilities[at] * steps[at]
+                    remainder -= mass * probabilities[at] ** 2 / (mass * probabilities[at] + rho)
                 for at in span:
-                    leverage = mass * shares[at] / (mass * shares[at] + rho)
+                    leverage = mass * probabilities[at] / (mass * probabilities[at] + rho)
                     steps[at] += leverage * along / max(remainder, 1e-16)
                     longest = max(longest, abs(steps[at]))
                 for at in span:
@@ -195,7 +195,7 @@ def _fit_rows(
 def balanced_residuals(loss: Loss, centroids: np.ndarray) -> np.ndarray:
     """Totals less fitted totals, adjusted to sum to zero as forces between rows must.
 
-    The fitted shares are mixed with just enough of one distribution, so they stay a distribution.
+    The fitted probabilities are mixed with just enough of one distribution to remain one.
     """
     residuals = -loss.gradient(centroids)
     squared = slice(loss.n_squared)

@@ -27,8 +27,8 @@ def balanced_gamma(rule: str, rows: Block, layout: Layout, weights: np.ndarray) 
     else:
         categorical = [1 - p @ p for p in shares]
     if rule == "distance":
-        gaps = np.array([_mean_gap(column) for column in rows.numeric.T])
-        numeric = gaps / np.maximum(layout.high - layout.low, 1e-300)
+        differences = np.array([_mean_difference(column) for column in rows.numeric.T])
+        numeric = differences / np.maximum(layout.high - layout.low, 1e-300)
     h_numeric = np.average(numeric, weights=numeric_weights)
     total = h_numeric + np.average(categorical, weights=categorical_weights)
     return float(h_numeric / total) if total > 0 else 0.5
@@ -48,8 +48,8 @@ def categories_suffice(kept: ClusterSums, lowered: ClusterSums, layout: Layout) 
     return bool(shared > _SHARED_NATS * n_rows and better)
 
 
-def _mean_gap(values: np.ndarray) -> float:
-    """The mean absolute difference over all pairs."""
+def _mean_difference(values: np.ndarray) -> float:
+    """Gini's mean difference: 2 sum((2 i - n - 1) x_i) / n^2, over the sorted values present."""
     ordered = np.sort(values[~np.isnan(values)]).astype(np.float64)
     count = len(ordered)
     return 2 * float(ordered @ np.arange(1 - count, count, 2)) / max(count, 1) ** 2

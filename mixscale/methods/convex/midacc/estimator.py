@@ -28,7 +28,7 @@ Criterion = Literal["persistence", "bic", "shrunken-bic"]
 
 # ADMM factors a dense matrix with a row for each of the table's.
 _MAX_ROWS = {"admm": 5000, "subgradient": 5000, "published": published.MAX_ROWS}
-_SAMPLE_ROWS = 4000  # a cost cap
+_SAMPLE_ROWS = 4000  # in which slices are looked for; it decides a warning, and no label
 _LEAST_ROWS = 200  # in each of two clusters; fewer can hide a real valley
 _MAX_CLUSTERS = 100  # more are a fine level of the path, and not meant as segments
 
@@ -166,7 +166,7 @@ class MIDACC(ConvexClusterer):
 
         def fit(n_clusters: int) -> Fit:
             partitioning = self._partitioning(shards, [n_clusters])
-            if (key := (partitioning, tuner.survey.is_curved([n_clusters]))) not in cuts:
+            if (key := (partitioning, tuner.pilot.is_curved([n_clusters]))) not in cuts:
                 cuts[key] = tuner.set_up([n_clusters], partitioning).traced()
             return cuts[key]([n_clusters])
 

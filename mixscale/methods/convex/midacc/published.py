@@ -20,7 +20,7 @@ MAX_ROWS = 1000
 
 _BLIND_STEP_EVERY = 10  # so often the step is 1 / iteration, with no line search
 _MAX_HALVINGS = 40  # the line search as written never ends where no step descends
-_SEARCH_STEPS = 30  # values of lam tried for one number of clusters; a cost cap
+_SEARCH_STEPS = 30  # values of lam tried for one number of clusters, before giving up
 
 
 class Descent(NamedTuple):
@@ -166,7 +166,7 @@ def _evaluate(groups: _Groups, centroids: np.ndarray, gradient: np.ndarray) -> f
         head, tail = ends[edge, 0], ends[edge, 1]
         if head == tail:
             continue
-        distance = np.sqrt(_squared_gap(centroids, head, tail))
+        distance = np.sqrt(_squared_distance(centroids, head, tail))
         if distance > 0:
             value += weights[edge] * distance
             for at in range(centroids.shape[1]):
@@ -185,7 +185,7 @@ def _fuse_nearest(
     least, kept, lost = radius**2, -1, -1
     for one in range(len(centroids)):
         for other in range(one if sizes[one] else 0):
-            square = _squared_gap(centroids, one, other) if sizes[other] else np.inf
+            square = _squared_distance(centroids, one, other) if sizes[other] else np.inf
             if square < least:
                 least, kept, lost = square, other, one
     if kept < 0:
@@ -204,7 +204,7 @@ def _fuse_nearest(
 
 
 @njit(cache=True, nogil=True)
-def _squared_gap(centroids: np.ndarray, one: int, other: int) -> float:
+def _squared_distance(centroids: np.ndarray, one: int, other: int) -> float:
     square = 0.0
     for at in range(centroids.shape[1]):
         square += (centroids[one, at] - centroids[other, at]) ** 2

@@ -13,18 +13,18 @@ from scipy.sparse import csr_array
 
 from mixscale.data.blocks import Block, Layout
 from mixscale.engine.seeds import stream
-from mixscale.methods.base.cautions import is_one_and_crumbs
+from mixscale.methods.base.cautions import is_one_and_tiny_clusters
 from mixscale.methods.base.scoring import posterior
 from mixscale.methods.centroid.starts import spread_partition
 from mixscale.methods.convex.hierarchy import Branches
 from mixscale.methods.convex.loss import membership
-from mixscale.methods.convex.midacc.valleys import Landscape
+from mixscale.methods.convex.midacc.valleys import DensityTree
 from mixscale.methods.convex.prototypes import Prototypes
 from mixscale.methods.convex.strays import attach_strays
 from mixscale.stats.sampling import level_quotas, spread_picks
 from mixscale.stats.sums import ClusterSums, cluster_sums
 
-_SAMPLE_ROWS = 10_000  # this and the next six cap the cost
+_SAMPLE_ROWS = 10_000  # this and the next six bound the search: more may find a better optimum
 _MAX_CLUSTERS = 128
 _SPARE_BRANCHES = 12  # beyond twice the number of clusters
 _MISFIT_PARTS = 8
@@ -45,7 +45,7 @@ class Regrouping(NamedTuple):
     layout: Layout
     weights: np.ndarray
     graph: csr_array
-    landscape: Landscape | None
+    density: DensityTree | None
 
     def recut(
         self, branches: Branches, labels: np.ndarray, own: Prototypes
@@ -70,15 +70,15 @@ class Regrouping(NamedTuple):
         found = merged.assign(self.rows)
         sizes = np.bincount(found, self.rows.weights, n_clusters)
         # Normal components pay dearly for a few far rows, and would spend the clusters on them.
-        if not sizes.all() or is_one_and_crumbs(sizes) or self._follows_valleys(own, merged):
+        if not sizes.all() or is_one_and_tiny_clusters(sizes) or self._follows_valleys(own, merged):
             return labels, own
         return found, merged
 
     def _follows_valleys(self, own: Prototypes, merged: Prototypes) -> bool:
-        if self.landscape is None:
+        if self.density is None:
             return False
-        ours, flat = (rule.assign(self.landscape.rows) for rule in (own, merged))
-        return self.landscape.follows_valleys(ours, flat, len(merged.clusters))
+        ours, flat = (rule.assign(self.density.rows) for rule in (own, merged))
+        return self.density.follows_valleys(ours, flat, len(merged.clusters))
 
 
 class _Mixture(NamedTuple):
@@ -119,20 +119,27 @@ class _Mixture(NamedTuple):
         return float(np.average(values, weights=self.rows.weights))
 
     def _settled(self, parts: ClusterSums, n_steps: int) -> tuple[float, ClusterSums]:
+        """At most `n_steps` of EM. Returns the mean log-likelihood, and the parts' new sums."""
         fit = -np.inf
         for _ in range(n_steps):
-            shares, totals = posterior(-self._prototypes(parts).part_costs(self.rows))
+            responsibilities, totals = posterior(-self._prototypes(parts).part_costs(self.rows))
             parts = ClusterSums(*(np.zeros(field.shape) for field in parts))
-            _add_shares(*self.rows[:2], self.rows.weights, shares, self.layout.offsets, *parts)
+            _add_responsibilities(
+                *self.rows[:2], self.rows.weights, responsibilities, self.layout.offsets, *parts
+            )
             last, fit = fit, self._mean(totals)
             if abs(fit - last) < _TOLERANCE:
                 break
         return fit, parts
 
     def _merged(self, parts: ClusterSums, n_merges: int) -> ClusterSums:
-        """Join the pairs whose joining loses the least likelihood."""
+        """Join the pairs whose joining loses the least likelihood.
+
+        Let a row have the density f, the responsibilities r and s for a pair, and the joint density
+        g for their union. Joining the pair multiplies its density by 1 - r - s + g / f.
+        """
         prototypes = self._prototypes(parts)
-        shares, totals = posterior(-prototypes.part_costs(self.rows))
+        responsibilities, totals = posterior(-prototypes.part_costs(self.rows))
         pairs = _near_pairs(parts, prototypes)
         joined = self._prototypes(ClusterSums(*(field[pairs].sum(axis=1) for field in parts)))
         joined = joined._replace(numeric_costs=prototypes.numeric_costs)
@@ -140,7 +147,12 @@ class _Mixture(NamedTuple):
         offset = np.log(parts.sizes[pairs].sum() / parts.sizes.sum())
         ratios = np.exp(np.clip(offset - joined.part_costs(self.rows).T - totals, -300, 300))
         gains = [
-            self._mean(np.log(np.maximum(1 - shares[:, left] - shares[:, right], 0) + ratio))
+            self._mean(
+                np.log(
+                    np.maximum(1 - responsibilities[:, left] - responsibilities[:, right], 0)
+                    + ratio
+                )
+            )
             for (left, right), ratio in zip(pairs, ratios, strict=True)
         ]
         parents, used = np.arange(len(parts.sizes)), np.zeros(len(parts.sizes), bool)
@@ -165,11 +177,11 @@ def _near_pairs(parts: ClusterSums, prototypes: Prototypes) -> np.ndarray:
 
 
 @njit(cache=True, nogil=True)
-def _add_shares(
+def _add_responsibilities(
     numeric: np.ndarray,
     codes: np.ndarray,
     weights: np.ndarray,
-    shares: np.ndarray,
+    responsibilities: np.ndarray,
     offsets: np.ndarray,
     sizes: np.ndarray,
     present: np.ndarray,
@@ -177,11 +189,11 @@ def _add_shares(
     squares: np.ndarray,
     level_counts: np.ndarray,
 ) -> None:
-    for row in range(len(shares)):
-        for part in range(shares.shape[1]):
-            if shares[row, part] < _LEAST_SHARE:
+    for row in range(len(responsibilities)):
+        for part in range(responsibilities.shape[1]):
+            if responsibilities[row, part] < _LEAST_SHARE:
                 continue
-            weight = weights[row] * shares[row, part]
+            weight = weights[row] * responsibilities[row, part]
             sizes[part] += weight
             for column in range(numeric.shape[1]):
                 value = np.float64(numeric[row, column])

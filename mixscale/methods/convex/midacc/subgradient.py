@@ -29,11 +29,11 @@ def descend(step: Step, max_iter: int, tol: float) -> Step:
 def _mean_subgradient(step: Step) -> np.ndarray:
     problem, centroids = step.problem, step.centroids
     edges = problem.graph.tocoo()
-    gaps = centroids[edges.row] - centroids[edges.col]
-    springs = step.lam * edges.data / np.maximum(np.linalg.norm(gaps, axis=1), 1e-300)
+    differences = centroids[edges.row] - centroids[edges.col]
+    springs = step.lam * edges.data / np.maximum(np.linalg.norm(differences, axis=1), 1e-300)
     gradient = problem.loss.gradient(centroids)
     if edges.nnz:
-        gradient += membership(edges.row) @ (springs[:, None] * gaps)
+        gradient += membership(edges.row) @ (springs[:, None] * differences)
     return gradient / problem.sizes[:, None]
 
 

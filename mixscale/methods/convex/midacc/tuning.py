@@ -10,13 +10,13 @@ from mixscale.data.blocks import Block
 from mixscale.engine import LocalShards, Shards
 from mixscale.graph.gower import Gower
 from mixscale.graph.neighbors import EXACT_ROWS, GraphRecipe
-from mixscale.methods.convex.cells import lowered_gamma
+from mixscale.methods.convex.crossing import lowered_gamma
 from mixscale.methods.convex.cutting import Criterion, PathLabeller
 from mixscale.methods.convex.midacc import balance
 from mixscale.methods.convex.midacc.coding import Coding
 from mixscale.methods.convex.midacc.driver import MidaccSetup, NamedSolver
+from mixscale.methods.convex.midacc.pilot import PilotFit
 from mixscale.methods.convex.midacc.regrouping import Regrouping
-from mixscale.methods.convex.midacc.survey import Survey
 from mixscale.methods.convex.partitions import Partitioning
 from mixscale.methods.convex.posing import pose, tuning_rows
 from mixscale.methods.convex.scores import loss_bic
@@ -26,7 +26,7 @@ from mixscale.stats.distinct import count_distinct_rows
 from mixscale.stats.sums import ClusterSums, sums_by_cluster
 
 _GAMMA_GRID = tuple(tenth / 10 for tenth in range(11))  # what "model" tries, as Brink does
-_TRIAL_ROWS = 500  # on which "auto" compares two gammas; a cost cap
+_TRIAL_ROWS = 500  # on which "auto" compares two gammas; a cluster needs several of them
 
 
 class Settings(NamedTuple):
@@ -53,7 +53,7 @@ class Tuner(NamedTuple):
     shards: Shards
     rows: Block
     given: np.ndarray
-    survey: Survey
+    pilot: PilotFit
     seed: int
 
     @classmethod
@@ -63,25 +63,25 @@ class Tuner(NamedTuple):
         rows, layout = tuning_rows(shards, partitioning, seed), shards.layout
         names = layout.numeric_names, layout.categorical_names
         given = np.concatenate(column_weights(settings.feature_weights, *names))
-        survey = Survey(given)
+        pilot = PilotFit(given)
         if settings.gamma == "auto":
             screens = settings.feature_weights is None
-            survey = Survey.of(rows, layout, given, screens, settings.pool_size, seed)
-        return cls(settings, shards, rows, given, survey, seed)
+            pilot = PilotFit.of(rows, layout, given, screens, settings.pool_size, seed)
+        return cls(settings, shards, rows, given, pilot, seed)
 
     def set_up(
         self, counts: Sequence[int] | None, partitioning: Partitioning | None, walks: bool = False
     ) -> MidaccSetup:
         """With `walks` the objective is reported, so noise columns keep their place in the loss."""
-        settings, shards, rows, given, survey, seed = self
+        settings, shards, rows, given, pilot, seed = self
         layout, published = shards.layout, settings.solver.name == "published"
-        if curved := survey.is_curved(counts):
+        if curved := pilot.is_curved(counts):
             budget = settings.n_neighbors, settings.pool_size
-            gamma, recipe = 0.0, survey.local_recipe(rows.n_rows, *budget, settings.phi)
+            gamma, recipe = 0.0, pilot.local_recipe(rows.n_rows, *budget, settings.phi)
         else:
             gamma, recipe = self._balanced(counts)
         shares = np.repeat([1 - gamma, gamma], [layout.n_numeric, layout.n_categorical])
-        weights, complete = survey.weights * (shares > 0), walks or published
+        weights, complete = pilot.weights * (shares > 0), walks or published
         coding = Coding.of(rows, layout, shares * (given if complete else weights), not complete)
         if published:
             coding = coding.with_last_reference()
@@ -96,19 +96,19 @@ class Tuner(NamedTuple):
             settings.reassign,
             posed.delegates,
         )
-        valleys = survey.landscape if curved else None
+        valleys = pilot.density if curved else None
         if valleys is not None:
             labeller = labeller._replace(regrouping=partial(valleys.recut, posed.rows))
         elif settings.gamma == "auto" and settings.reassign:
             graph = posed.graph.weights
-            regrouping = Regrouping(posed.rows, layout, weights, graph, survey.landscape)
+            regrouping = Regrouping(posed.rows, layout, weights, graph, pilot.density)
             labeller = labeller._replace(regrouping=regrouping.recut)
         density_tree = None if valleys is None else valleys.tree
         return MidaccSetup(labeller, posed.problem, coding, settings.solver, gamma, density_tree)
 
     def _balanced(self, counts: Sequence[int] | None) -> tuple[float, GraphRecipe]:
         """`gamma`, and the graph of the Gower distances that it weighs."""
-        settings, layout, weights = self.settings, self.shards.layout, self.survey.weights
+        settings, layout, weights = self.settings, self.shards.layout, self.pilot.weights
         rule, budget = settings.gamma, (settings.n_neighbors, settings.pool_size)
         numeric, categorical = np.split(weights, [layout.n_numeric])
         if not (numeric.any() and categorical.any()):
@@ -135,7 +135,7 @@ class Tuner(NamedTuple):
     def _categories_suffice(self, gamma: float, lowered: float) -> bool:
         """Whether a sample shows that the category cells are the clusters after all."""
         layout = self.shards.layout
-        if np.count_nonzero(self.survey.weights[layout.n_numeric :]) < 2:
+        if np.count_nonzero(self.pilot.weights[layout.n_numeric :]) < 2:
             return False
         trial = self._on_sample(_TRIAL_ROWS, n_neighbors=None, criterion="persistence")
         return balance.categories_suffice(trial._try(gamma), trial._try(lowered), layout)
@@ -149,7 +149,7 @@ class Tuner(NamedTuple):
             criterion=criterion,
         )
         sample = LocalShards.of(rows, self.shards.layout)
-        return Tuner(settings, sample, rows, self.given, Survey(self.survey.weights), self.seed)
+        return Tuner(settings, sample, rows, self.given, PilotFit(self.pilot.weights), self.seed)
 
     def _try(self, gamma: float, counts: Sequence[int] | None = None) -> ClusterSums:
         counts = counts or self.settings.trial_counts

@@ -35,7 +35,7 @@ def dithered(numeric: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return spread
 
 
-class Landscape(NamedTuple):
+class DensityTree(NamedTuple):
     """A sample of rows, each linked to its nearest in the numbers alone.
 
     Attributes
@@ -56,7 +56,7 @@ class Landscape(NamedTuple):
     @classmethod
     def of(
         cls, rows: Block, layout: Layout, weights: np.ndarray, rng: np.random.Generator
-    ) -> "Landscape":
+    ) -> "DensityTree":
         weights = np.where(np.arange(len(weights)) < layout.n_numeric, weights, 0)
         # Standard deviations, since one far row can change a range.
         gower = Gower.of(layout, weights, np.ones(len(weights)))

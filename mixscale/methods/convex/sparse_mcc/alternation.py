@@ -22,7 +22,9 @@ from mixscale.progress import stage, unobserved
 DEFAULT_LAM = 1.0
 """The penalty at which columns are selected if none is given: the middle of Zhang's table 3."""
 
-_MAX_ROUNDS = 20  # a cost cap; the rounds have no common objective, so they can cycle
+_MAX_ROUNDS = (
+    20  # then the last weights stand: the rounds have no common objective, so they can cycle
+)
 
 
 class Alternation(NamedTuple):

@@ -8,7 +8,7 @@ from scipy.stats import rankdata
 from mixscale.data.blocks import Block, Layout
 from mixscale.methods.centroid.dummies import describe_rows
 
-_MOST_LEVELS = 8  # a cost cap on the levels of one column that are screened
+_MOST_LEVELS = 8  # of one column, the commonest; signal in its rarer levels is not screened
 
 
 class Coordinates(NamedTuple):
@@ -63,10 +63,10 @@ def coordinates(rows: Block, layout: Layout) -> Coordinates:
 
 
 def _ranks(numeric: np.ndarray) -> np.ndarray:
-    gaps = np.isnan(numeric)
+    missing = np.isnan(numeric)
     if not numeric.size:
         return numeric
-    return np.where(gaps, np.nan, rankdata(np.where(gaps, np.inf, numeric), axis=0))
+    return np.where(missing, np.nan, rankdata(np.where(missing, np.inf, numeric), axis=0))
 
 
 def expected_distances(rows: Block, layout: Layout) -> np.ndarray:

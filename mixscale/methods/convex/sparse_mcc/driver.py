@@ -13,7 +13,7 @@ from mixscale.engine.seeds import stream
 from mixscale.errors import InputError
 from mixscale.graph.gower import Gower
 from mixscale.graph.neighbors import GraphRecipe
-from mixscale.methods.convex.cells import lowered_gamma
+from mixscale.methods.convex.crossing import lowered_gamma
 from mixscale.methods.convex.cutting import PathLabeller, PathModel
 from mixscale.methods.convex.partitions import Partitioning
 from mixscale.methods.convex.posing import pose, tuning_rows
@@ -29,7 +29,7 @@ from mixscale.methods.storage.shapes import Shapes
 
 ADVICE = "Solve it in partitions, with partitioned=True, or select fewer columns."
 
-_SELECTION_ROWS = 1_000  # a cost cap: selection compares every pair of these rows
+_SELECTION_ROWS = 1_000  # columns are selected on so many, since every pair is compared
 _SELECTION_NEIGHBORS = 20  # a sixth of the rows up to this many, so that links stay in a cluster
 _LEAST_SELECTION_ROWS = 12  # with fewer, a sixth is a single neighbour, and all columns are kept
 _BYTES_PER_COORDINATE = 80

@@ -19,7 +19,7 @@ from mixscale.methods.convex.sparse_mcc.loss import MAX_LEVELS
 from mixscale.methods.fit import Fit
 from mixscale.parameters import require_choice, require_integer, require_number
 
-_AMA_ROWS = 1_000  # a cost cap: "auto" solves exactly up to this many rows
+_AMA_ROWS = 1_000  # "auto" solves exactly up to this many rows, and follows the path beyond
 _BYTES_PER_EDGE = 72
 
 

@@ -20,9 +20,9 @@ from mixscale.methods.convex.sparse_mcc.screening import (
 )
 from mixscale.progress import stage
 
-_MAX_ROUNDS = 8  # a cost cap on alternating neighbours and weights
+_MAX_ROUNDS = 8  # of neighbours and weights in turn; then the last weights stand
 WEIGHT_TOL = 0.1  # on the change in weights of unit length; neighbours hardly move below it
-_N_FOLDS = 8  # a cost cap: columns are left out in this many groups, each with its own search
+_N_FOLDS = 8  # columns are left out in this many groups, each with its own search
 _SIGNIFICANCE = 0.1  # the chance that a round keeps any pure noise column; a conventional level
 
 

@@ -10,7 +10,7 @@ from mixscale.methods.convex.loss import Loss
 from mixscale.methods.convex.sparse_mcc.columns import take_columns
 
 MAX_LEVELS = 50
-"""In the loss, a column's later levels share the last of these dummies. A cost cap."""
+"""In the loss, a column's later levels share the last of these dummies, and so count as one."""
 
 
 class RidgedLoss(NamedTuple):

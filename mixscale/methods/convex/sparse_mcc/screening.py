@@ -13,15 +13,15 @@ from mixscale.stats.ties import tie_probabilities
 
 _CHANCE_PARTNERS = 10  # correlations per coordinate that pass the screen by chance; a heuristic
 _TILE = 256
-_MOST_PRODUCTS = 2e10  # cost caps, on the screen's multiplications
-_MOST_PAIRS = 3e8  # and on its pairs of coordinates
+_MOST_PRODUCTS = 2e10  # the screen compares only the likeliest partners beyond so many products
+_MOST_PAIRS = 3e8  # or so many pairs of coordinates
 _N_SLICES = 16  # quantile slices in the test for two modes, so a mode needs 1/16 of the rows
 _LEAST_SLICE = 5  # rows in a slice; the usual least count for a cell
 _LEAST_VALUES = 8  # a column with no more distinct values is not tested for modes; a heuristic
 _MOST_TIES = 0.16  # nor is one whose ties imply a coarser resolution, in deviations; a heuristic
 _COPY_DEPENDENCE = 0.98  # the R² from which columns are copies: 1, less room for rounding
-_MOST_PAIRED = 256  # a cost cap on the best-scoring columns among which pairs are sought
-_MOST_SUSPECTS = 1_000  # a cost cap on the columns compared as possible copies
+_MOST_PAIRED = 256  # the best-scoring columns among which pairs are sought
+_MOST_SUSPECTS = 1_000  # the best-scoring columns, which are compared as possible copies
 
 
 class Pairs(NamedTuple):

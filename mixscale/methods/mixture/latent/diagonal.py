@@ -10,7 +10,7 @@ import numpy as np
 DiagonalModel = Literal["EII", "VII", "EEI", "VEI", "EVI", "VVI"]
 MODELS = get_args(DiagonalModel)
 
-_VEI_STEPS = 20  # VEI has no closed form; a cost cap on alternating its volumes and shape
+_VEI_STEPS = 20  # VEI has no closed form; its volumes and shape alternate so often
 
 
 def constrained_variances(model: str, variances: np.ndarray, sizes: np.ndarray) -> np.ndarray:

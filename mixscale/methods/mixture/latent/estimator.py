@@ -19,13 +19,13 @@ from mixscale.parameters import require_choice, require_integer
 from mixscale.stats.distinct import count_distinct_rows
 from mixscale.stats.sums import table_sums
 
-MAX_DIMENSIONS = 120  # a cost cap: the E-step and the graphical lasso are cubic in it
+MAX_DIMENSIONS = 120  # more are refused: the E-step and the graphical lasso are cubic in it
 
-_START_BUDGET = 32_000  # a cost cap on rows x latents x clusters in the starts' sample
+_START_BUDGET = 32_000  # sets rows x latents x clusters in the starts' sample
 _START_ROWS = (500, 4_000)  # that sample's least and greatest size, whatever the budget gives
 _START_ROWS_PER_CLUSTER = 100  # but never fewer: a correlation is then known to about 0.1
 _DISTINCT_ROWS = 1_024  # a table of repeats gets as many points in all as this many rows would
-_SPIKE_SAMPLE = 5_000  # a cost cap on the rows searched for repeated values
+_SPIKE_SAMPLE = 5_000  # rows that are searched for repeated values
 _SPIKE_SHARE = 0.9  # of a cluster has one value; the rest may lie close to it
 _SPIKE_ROWS = 10  # fewer rows can share a rounded value by chance
 _SPIKE_VARIANCE = 0.01  # a tenth of the column's deviation makes each row ten times as likely

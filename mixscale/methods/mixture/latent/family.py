@@ -106,6 +106,12 @@ class LatentFamily(NamedTuple):
         return Statistics(log_likelihood, sizes, moments)
 
     def maximise(self, statistics: Statistics, model: LatentModel) -> LatentModel:
+        """The M-step, from the latents' expected moments about the old means.
+
+        With a cluster's size n, its sum of deviations s and of their products S, the mean moves
+        by s / n, and the covariance is S / n - s s' / n^2. A diagonal model constrains that; the
+        sparse one gives it to the graphical lasso.
+        """
         sizes = statistics.sizes + _LEAST_SIZE
         first, second = statistics.parts
         identity = np.eye(first.shape[1])
@@ -125,6 +131,7 @@ class LatentFamily(NamedTuple):
         return self._model(sizes, means, graphical_lasso(scatters, self.lam, model.precisions))
 
     def penalty(self, model: LatentModel, sizes: np.ndarray) -> float:
+        """lam / 2 * sum over clusters of size * |precision|, without the fixed variances' terms."""
         if not self.lam:
             return 0.0
         magnitudes = np.abs(model.precisions)
@@ -132,6 +139,7 @@ class LatentFamily(NamedTuple):
         return float(0.5 * self.lam * sizes @ (magnitudes.sum(axis=(1, 2)) - unpenalised))
 
     def bic(self, shards: Shards, run: EmRun) -> float:
+        """By the observed log-likelihood; or, as published, by the expected complete one."""
         model, (log_likelihood, sizes, moments, _) = run.model, run.statistics
         if self.criterion == "complete":
             normalisers = np.linalg.slogdet(model.precisions / (2 * math.pi))[1]

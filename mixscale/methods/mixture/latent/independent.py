@@ -99,8 +99,8 @@ def _score(
             total = zeros(totals, LANES)
             for column in range(numeric.shape[1]):
                 if numeric[row, column] == numeric[row, column]:
-                    gap = load(means, (column, at), LANES) - numeric[row, column]
-                    square = gap * gap * load(curvatures, (column, at), LANES)
+                    difference = load(means, (column, at), LANES) - numeric[row, column]
+                    square = difference * difference * load(curvatures, (column, at), LANES)
                     total = total - (square + load(normalisers, (column, at), LANES))
             for column in range(len(positions)):
                 code = codes[row, np.uint64(positions[column])]
@@ -128,17 +128,20 @@ def _count(
         for k in range(memberships.shape[1]):
             own[k] = memberships[row, k]
         for at in range(0, len(own), LANES):
-            shares = load(own, (at,), LANES)
+            responsibilities = load(own, (at,), LANES)
             for column in range(numeric.shape[1]):
                 if numeric[row, column] == numeric[row, column]:
-                    term, gap = shares, numeric[row, column] - load(means, (column, at), LANES)
+                    term, difference = (
+                        responsibilities,
+                        numeric[row, column] - load(means, (column, at), LANES),
+                    )
                     for power in range(3):
                         cell = power, column, at
                         store(sums, cell, load(sums, cell, LANES) + term)
-                        term = term * gap
+                        term = term * difference
             for column in range(len(positions)):
                 code = codes[row, np.uint64(positions[column])]
                 if code >= 0:
                     level = min(starts[column] + code, starts[column + 1] - 1)
-                    store(counts, (level, at), load(counts, (level, at), LANES) + shares)
+                    store(counts, (level, at), load(counts, (level, at), LANES) + responsibilities)
     return sums, counts

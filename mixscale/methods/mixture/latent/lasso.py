@@ -8,7 +8,7 @@ import numpy as np
 from numba import njit
 
 _TOLERANCE = 1e-6  # on a covariance entry's change in a sweep; well below EM's own tolerance
-_MAX_SWEEPS = 30  # a cost cap; the next M-step goes on from where this one stopped
+_MAX_SWEEPS = 30  # the next M-step goes on from where this one stopped
 _MAX_INNER_SWEEPS = 20  # likewise, for one column's lasso
 
 

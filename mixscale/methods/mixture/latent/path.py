@@ -15,7 +15,7 @@ LAMS = tuple(2.0**power for power in range(1, -16, -1))
 
 _START_FACTOR = 0.5  # starts use this share of the usual rate sqrt(log d / n); a heuristic
 _MOVE_SAMPLES = 8  # a large table meets each new penalty on so many times the starts' rows
-_SLOW_ITERATIONS = 100  # a cost cap: once a fit takes more EM iterations than this,
+_SLOW_ITERATIONS = 100  # once a fit takes more EM iterations than this,
 _PATIENCE = 4  # the walk ends this many penalties below the one with the best BIC
 
 

@@ -71,7 +71,11 @@ def level_tables(
 
 
 def _interval(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The log mass, mean and mean square of a standard normal between two bounds."""
+    """The log mass, mean and mean square of a standard normal between the bounds a and b.
+
+    With the mass Z = Phi(b) - Phi(a), the mean is (phi(a) - phi(b)) / Z, and the mean square is
+    1 + (a phi(a) - b phi(b)) / Z. All five arrays have one shape.
+    """
     # Only the lower tail keeps its precision, so an interval that leans upwards is mirrored.
     up_to, below = log_ndtr(np.minimum(high, -low)), log_ndtr(np.minimum(low, -high))
     log_mass = up_to + np.log(np.maximum(-np.expm1(below - up_to), np.finfo(float).tiny))
@@ -84,24 +88,24 @@ def _cones(means: np.ndarray, n_nodes: int) -> tuple[np.ndarray, np.ndarray, np.
     nodes, node_weights = _legendre(n_nodes)
     span = np.maximum(means.max(axis=-1), 0)[..., None, None] + _REACH
     # The first node is 0, which bounds all the latents of the first level.
-    gaps = span * np.append(0, nodes) - means[..., None]
-    log_below = log_ndtr(gaps)
-    log_all, log_hazards = log_below.sum(axis=-2, keepdims=True), _log_density(gaps) - log_below
+    z_scores = span * np.append(0, nodes) - means[..., None]
+    log_below = log_ndtr(z_scores)
+    log_all, log_hazards = log_below.sum(axis=-2, keepdims=True), _log_density(z_scores) - log_below
     log_wins = (log_all + log_hazards)[..., 1:] + np.log(span * node_weights)
     peaks = log_wins.max(axis=-1, keepdims=True)
-    shares = np.exp(log_wins - peaks)
-    masses = shares.sum(axis=-1, keepdims=True)
-    shares /= masses
+    node_shares = np.exp(log_wins - peaks)
+    masses = node_shares.sum(axis=-1, keepdims=True)
+    node_shares /= masses
 
     def moments(as_loser: np.ndarray, as_winner: np.ndarray) -> np.ndarray:
-        losing = shares @ as_loser[..., 1:].swapaxes(-1, -2)
-        winning = (shares * as_winner[..., 1:]).sum(axis=-1, keepdims=True)
+        losing = node_shares @ as_loser[..., 1:].swapaxes(-1, -2)
+        winning = (node_shares * as_winner[..., 1:]).sum(axis=-1, keepdims=True)
         later = np.where(np.eye(means.shape[-1], dtype=bool), winning, losing)
         return np.concatenate([as_loser[..., None, :, 0], later], axis=-2)
 
     hazards = np.exp(log_hazards)
     log_masses = np.concatenate([log_all[..., 0], (peaks + np.log(masses))[..., 0]], axis=-1)
-    return log_masses, moments(-hazards, gaps), moments(1 - gaps * hazards, gaps**2)
+    return log_masses, moments(-hazards, z_scores), moments(1 - z_scores * hazards, z_scores**2)
 
 
 def _log_density(x: np.ndarray) -> np.ndarray:

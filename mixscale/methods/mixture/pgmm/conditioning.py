@@ -13,9 +13,9 @@ from mixscale.stats.sums import ClusterSums
 
 _BANDS = ndtri([0.2, 0.4, 0.6, 0.8])  # a numeric condition's strata: the normal's quintiles
 _MAX_STRATA = 500  # each holds a table of levels by clusters; a memory cap
-_MAX_COVARIATES = 50  # the regression's sums are quadratic in them; a cost cap
+_MAX_COVARIATES = 50  # more are refused: the regression's sums are quadratic in them
 _RIDGE = 1e-6  # a millionth of a row; it fixes the slopes of conditions that repeat each other
-_GRADIENT_STEPS = 30  # for the slopes in one M-step; a cost cap, and every step is an improvement
+_GRADIENT_STEPS = 30  # for the slopes in one M-step; every step is an improvement
 
 
 class Conditioning(NamedTuple):

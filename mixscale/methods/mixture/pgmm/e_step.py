@@ -12,7 +12,7 @@ from mixscale.engine import Shards
 from mixscale.engine.deferred import Labels
 from mixscale.kernels.vectors import LANES, round_up
 from mixscale.methods.mixture.em import Statistics
-from mixscale.methods.mixture.pgmm import gaps, kernels
+from mixscale.methods.mixture.pgmm import kernels, missing
 from mixscale.methods.mixture.pgmm.moments import Sums, add_moments, work_space
 from mixscale.methods.mixture.pgmm.parameters import Parameters
 
@@ -22,16 +22,16 @@ _NO_TABLE = np.empty((0, 0))
 
 
 class _Chunk(NamedTuple):
-    """Some rows, less the conditions' effect. `imputed` and `gap_variances` are `gaps.impute`'s."""
+    """Some rows, less the conditions' effect, with what `missing.impute` gives for them."""
 
     rows: slice
     weights: np.ndarray
     numeric: np.ndarray
     covariates: np.ndarray
     levels: np.ndarray
-    gaps: gaps.Gaps
+    absent: missing.MissingValues
     imputed: np.ndarray
-    gap_variances: np.ndarray
+    imputed_variances: np.ndarray
 
 
 class EStep:
@@ -98,13 +98,18 @@ class EStep:
         means = _padded(self.model.means, width, np.float64)
         variances = _NO_TABLE if self.correlated else np.ascontiguousarray(self.scales**-2)
         # Independent columns need only their products with the covariates.
-        skipped = 0 if self.correlated else size - size % LANES if n_covariates else width
+        if self.correlated:
+            skipped = 0
+        elif n_covariates:
+            skipped = size - size % LANES
+        else:
+            skipped = width
         products = np.zeros((n_clusters, width - skipped, width))
         counts = np.zeros((n_clusters, len(self.level_table)))
         sums = np.zeros(n_clusters), np.zeros(means.shape), np.zeros(means.shape), products, counts
         total, hidden = 0.0, None
         for chunk in self._chunks(block):
-            n_rows, (starts, _, columns) = len(chunk.numeric), chunk.gaps
+            n_rows, (starts, _, columns) = len(chunk.numeric), chunk.absent
             weights = chunk.weights
             if labels is None:
                 memberships = self._scores(chunk)
@@ -120,13 +125,14 @@ class EStep:
                 if hidden is None:
                     hidden = np.zeros((round_up(n_clusters) // LANES, size, size, LANES))
                 precisions = self._grouped[2]
-                gaps.add_conditional_covariances(starts, columns, precisions, *rows[:2], hidden)
+                missing.add_conditional_covariances(starts, columns, precisions, *rows[:2], hidden)
         if hidden is not None:
             scaled = np.concatenate(np.moveaxis(hidden, 3, 1))[:n_clusters]
             products[:, :size, :size] += scaled / self.scales[:, :, None] / self.scales[:, None, :]
         return total, *sums
 
     def _chunks(self, block: Block) -> Iterator[_Chunk]:
+        """The block in pieces that stay in the cache, each with its missing values imputed."""
         model = self.model
         cells_a_row = len(self.means) + round_up(self.means.shape[1]) + len(model.offsets)
         step = round_up(_CHUNK_CELLS // cells_a_row + 1, kernels.TILE)
@@ -136,10 +142,14 @@ class EStep:
             if len(model.slopes):
                 shifts = np.einsum("nc,cp->np", covariates, model.slopes)
                 numeric = (numeric - shifts).astype(np.float32, order="C")
-            missing, imputed, gap_variances = gaps.Gaps.of(numeric), _NO_TABLE, _NO_TABLE
-            if self.correlated and len(missing.columns):
-                imputed, gap_variances = gaps.impute(
-                    numeric, missing.starts, missing.columns, *self._grouped
+            absent, imputed, imputed_variances = (
+                missing.MissingValues.of(numeric),
+                _NO_TABLE,
+                _NO_TABLE,
+            )
+            if self.correlated and len(absent.columns):
+                imputed, imputed_variances = missing.impute(
+                    numeric, absent.starts, absent.columns, *self._grouped
                 )
             levels = (rest.codes + self.first_levels).view(np.uint32)
             if len(model.log_probabilities) > 1:
@@ -147,19 +157,20 @@ class EStep:
             rows = slice(piece.start - block.start, piece.stop - block.start)
             weights = np.ones(piece.n_rows) if piece.weights is None else piece.weights
             yield _Chunk(
-                rows, weights, numeric, covariates, levels, missing, imputed, gap_variances
+                rows, weights, numeric, covariates, levels, absent, imputed, imputed_variances
             )
 
     def _scores(self, chunk: _Chunk) -> np.ndarray:
+        """log(prior * density), of shape (n_clusters, at least n_rows); the rest is padding."""
         # An odd number of tiles keeps the clusters' rows out of each other's cache lines.
         n_tiles = -(-len(chunk.numeric) // kernels.TILE) | 1
         scores: np.ndarray = np.empty((len(self.means), n_tiles * kernels.TILE), self.dtype)
-        starts, _, places = chunk.gaps
+        starts, _, places = chunk.absent
         if not len(places):
             logs = self.level_table[:0]
         elif self.correlated:
             places = np.arange(len(places))
-            logs = np.multiply(chunk.gap_variances, 2 * math.pi, dtype=self.dtype)
+            logs = np.multiply(chunk.imputed_variances, 2 * math.pi, dtype=self.dtype)
             np.log(logs, out=logs)
         else:
             logs = _padded(-2 * self.log_peaks.T, len(self.constants), self.dtype)
@@ -169,7 +180,7 @@ class EStep:
         gaussians, tile = (chunk.numeric, self.means, self.factors), self._tile(self.means.shape[1])
         if self.correlated:
             kernels.add_correlated(
-                *gaussians, *chunk.gaps, chunk.imputed, tile, tile.copy(), scores
+                *gaussians, *chunk.absent, chunk.imputed, tile, tile.copy(), scores
             )
         else:
             kernels.add_independent(*gaussians, tile, scores)
@@ -180,7 +191,7 @@ class EStep:
 
     @cached_property
     def _grouped(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Means, scales and precisions as `gaps` takes them. The last cluster fills spare lanes."""
+        """Means, scales and precisions for `missing`. The last cluster fills spare lanes."""
 
         def grouped(table: np.ndarray) -> np.ndarray:
             lanes = np.minimum(np.arange(round_up(len(table))), len(table) - 1).reshape(-1, LANES)

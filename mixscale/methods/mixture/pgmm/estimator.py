@@ -25,12 +25,12 @@ from mixscale.stats.sampling import sample_of
 from mixscale.stats.sums import table_sums
 from mixscale.stats.ties import tie_probabilities
 
-MAX_FULL_COLUMNS = 200  # full covariances are quadratic in the columns; a cost cap
+MAX_FULL_COLUMNS = 200  # more are refused: full covariances are quadratic in the columns
 
 _CORRELATED = ("full", "shared")
 _SINGLE_PRECISION_TOL = 1e-5  # a finer tol needs doubles: singles round a log density by about 1e-6
-_TIE_ROWS = 16_384  # a cost cap on the sample from which the chance of a tie is estimated
-_START_ROWS = 4_000  # the least sample for the starts; a cost cap
+_TIE_ROWS = 16_384  # they give the chance of a tie, and so the least variances
+_START_ROWS = 4_000  # the least sample for the starts, which miss a cluster with few of them
 _START_ROWS_PER_CLUSTER = 1_000  # a cluster of a twentieth of the mean size then has 50 rows
 # A cluster has swollen if the odds of belonging to it grew by this factor: a third of a small
 # cluster's rows are then other clusters'. The growth must also pass chance, in standard errors.

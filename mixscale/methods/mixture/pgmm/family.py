@@ -73,6 +73,7 @@ class PgmmFamily(NamedTuple):
         return starting_partition(rest, layout, n_clusters, number, rng)
 
     def neutral(self, n_clusters: int) -> PgmmModel:
+        """Standard normal clusters with equally likely levels, and the count of free parameters."""
         size, n_levels = len(self.least_variances), np.diff(self.offsets)
         unit = np.eye(size) if self.covariance == "full" else np.ones(size)
         n_spreads = {
@@ -105,6 +106,11 @@ class PgmmFamily(NamedTuple):
         return EStep(model, np.log(model.weights), self.dtype).statistics(shards, labels)
 
     def maximise(self, statistics: Statistics, model: PgmmModel) -> PgmmModel:
+        """The M-step, from sums about the old means, weighted by the responsibilities.
+
+        With a cluster's size n, its sum of deviations s and of their products S, the mean moves
+        by s / n, and the scatter about the new mean is S - s s' / n.
+        """
         sizes, sums = statistics.sizes + _LEAST_SIZE, statistics.parts
         slopes, first, second = model.slopes, sums.first, sums.second
         if slopes.size:
@@ -163,6 +169,7 @@ class PgmmFamily(NamedTuple):
         return variances, correlation
 
     def _levels(self, counts: np.ndarray, log_probabilities: np.ndarray) -> np.ndarray:
+        """The levels' log probabilities, from counts: both (n_strata, total levels, n_clusters)."""
         if not counts.size:
             return log_probabilities
         n_levels = np.diff(self.offsets)
@@ -204,5 +211,9 @@ def _floored(covariances: np.ndarray, least_variances: np.ndarray) -> np.ndarray
 
 
 def poisson_weights(sizes: np.ndarray) -> np.ndarray:
-    """Each share times the Poisson probability of its size at a rate equal to that size."""
+    """Each share times the Poisson probability of its size n at the rate n, normalised.
+
+    That is n * n^n exp(-n) / n!, or about sqrt(n / (2 pi)): the size model of Wang, Zhu and Dong
+    (2018) at the current sizes. `sizes` and the result have the shape (n_clusters,).
+    """
     return softmax(np.log(sizes) + sizes * np.log(sizes) - sizes - gammaln(sizes + 1))

@@ -12,7 +12,7 @@ from mixscale.engine.seeds import stream
 _MANY_LEVELS = 50  # a column with no more always takes part; a convention
 _BANDS = ndtri(np.arange(1, 10) / 10)  # numbers are cross-tabulated by the normal's deciles
 _MAX_CELLS = 5_000_000  # of the cross-table, 40 MB
-_N_INIT = 5  # starts of the k-means over levels; a cost cap
+_N_INIT = 5  # starts of the k-means over levels, which only proposes one more start
 
 
 def high_cardinality(layout: Layout, n_clusters: int, n_rows: int) -> np.ndarray:
@@ -47,6 +47,7 @@ def partition_by_levels(
 def _cross_tabulate(
     block: Block, column: int, n_levels: int, widths: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Counts of shape (n_levels, sum of the widths), and each level's number of rows."""
     levels = block.codes[:, column].astype(np.int64)
     bands = np.where(np.isnan(block.numeric), -1, np.digitize(block.numeric, _BANDS))
     weights = np.ones(block.n_rows) if block.weights is None else block.weights

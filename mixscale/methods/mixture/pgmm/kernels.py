@@ -37,15 +37,15 @@ def score_levels(
     levels: np.ndarray,
     constants: np.ndarray,
     log_probabilities: np.ndarray,
-    gap_starts: np.ndarray,
-    gap_places: np.ndarray,
-    gap_logs: np.ndarray,
+    missing_starts: np.ndarray,
+    missing_places: np.ndarray,
+    missing_logs: np.ndarray,
     tile: np.ndarray,
     scores: np.ndarray,
 ) -> None:
     """Set `scores` to each cluster's constant plus the log probabilities of the row's `levels`.
 
-    The constants count every numeric column, so each gap gets back half its row of `gap_logs`.
+    The constants count every numeric column, so a missing value gets back half its `missing_logs`.
     Clusters are the last axis of the tables, padded to `LANES`, so a look-up adds one vector.
     `tile` is work space of shape (TILE, len(constants)).
     """
@@ -55,8 +55,10 @@ def score_levels(
                 row, total = np.uint64(first + lane), load(constants, (group,), LANES)
                 for column in range(levels.shape[1]):
                     total = total + load(log_probabilities, (levels[row, column], group), LANES)
-                for gap in range(gap_starts[row], gap_starts[row + np.uint64(1)]):
-                    total = add_product(total, load(gap_logs, (gap_places[gap], group), LANES), 0.5)
+                for absent in range(missing_starts[row], missing_starts[row + np.uint64(1)]):
+                    total = add_product(
+                        total, load(missing_logs, (missing_places[absent], group), LANES), 0.5
+                    )
                 store(tile, (lane, group), total)
         for k in range(len(scores)):
             for lane in range(TILE):
@@ -91,9 +93,9 @@ def add_correlated(
     numeric: np.ndarray,
     means: np.ndarray,
     factors: np.ndarray,
-    gap_starts: np.ndarray,
-    gap_rows: np.ndarray,
-    gap_columns: np.ndarray,
+    missing_starts: np.ndarray,
+    missing_rows: np.ndarray,
+    missing_columns: np.ndarray,
     imputed: np.ndarray,
     tile: np.ndarray,
     deviations: np.ndarray,
@@ -101,7 +103,7 @@ def add_correlated(
 ) -> None:
     """Subtract half the sum of squares of `(row - means[k]) @ factors[k]`, an upper triangle.
 
-    With each gap at its expected deviation, `imputed`, that is the square for the values present.
+    With missing values at their expected deviations, `imputed`, that is the square for the rest.
     `tile` and `deviations` are work space of shape (n_numeric, TILE).
     """
     size = numeric.shape[1]
@@ -111,9 +113,9 @@ def add_correlated(
         for k in range(len(scores)):
             for column in range(size):
                 store(deviations, (column, 0), load(tile, (column, 0), TILE) - means[k, column])
-            for gap in range(gap_starts[first], gap_starts[stop]):
-                at_lane = np.uint64(gap_rows[gap] - first)
-                deviations[np.uint64(gap_columns[gap]), at_lane] = imputed[gap, k]
+            for absent in range(missing_starts[first], missing_starts[stop]):
+                at_lane = np.uint64(missing_rows[absent] - first)
+                deviations[np.uint64(missing_columns[absent]), at_lane] = imputed[absent, k]
             for lane in range(0, TILE, _HALF_TILE):
                 squares = zeros(scores, _HALF_TILE)
                 for block in range(factors.shape[2] // FACTOR_ROWS):

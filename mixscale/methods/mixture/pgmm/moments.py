@@ -34,7 +34,7 @@ class Sums(NamedTuple):
 
 
 def work_space(n_rows: int, width: int) -> tuple[np.ndarray, ...]:
-    """`add_moments`' members, shares, deviations and weighted deviations."""
+    """`add_moments`' members, row weights, deviations and weighted deviations."""
     return np.empty(n_rows + 1, np.uint64), np.empty(_BATCH), *np.empty((2, _BATCH, width))
 
 
@@ -44,13 +44,13 @@ def add_moments(
     weights: np.ndarray,
     numeric: np.ndarray,
     levels: np.ndarray,
-    gap_starts: np.ndarray,
-    gap_columns: np.ndarray,
+    missing_starts: np.ndarray,
+    missing_columns: np.ndarray,
     imputed: np.ndarray,
     means: np.ndarray,
     variances: np.ndarray,
     members: np.ndarray,
-    shares: np.ndarray,
+    row_weights: np.ndarray,
     deviations: np.ndarray,
     weighted: np.ndarray,
     sizes: np.ndarray,
@@ -64,7 +64,7 @@ def add_moments(
     Columns are padded to `LANES`, except in `numeric`, which has `LANES` spare rows: what is
     read past a row's end reaches only the padding of the sums.
     `products` holds the last rows, or all, of each cluster's matrix, as a lower triangle.
-    A gap's deviation is `imputed`; if that is empty it is 0, and its square is from `variances`.
+    A missing value's deviation is `imputed`; if that is empty, it is 0 with a square `variances`.
     """
     n_rows, width = len(weights), means.shape[1]
     for k in range(len(memberships)):
@@ -77,26 +77,26 @@ def add_moments(
             count, size = min(_BATCH, n_held - start), 0.0
             for at in range(count):
                 member = members[np.uint64(start + at)]
-                share = shares[at] = weights[member] * memberships[k, member]
-                size += share
+                row_weight = row_weights[at] = weights[member] * memberships[k, member]
+                size += row_weight
                 for column in range(levels.shape[1]):
-                    level_counts[k, levels[member, column]] += share
+                    level_counts[k, levels[member, column]] += row_weight
                 for j in range(0, width, LANES):
                     values = widen(load(numeric, (member, j), LANES))
                     store(deviations, (at, j), values - load(means, (k, j), LANES))
-                for gap in range(gap_starts[member], gap_starts[member + np.uint64(1)]):
-                    gap_column = gap_columns[gap]
+                for absent in range(missing_starts[member], missing_starts[member + np.uint64(1)]):
+                    missing_column = missing_columns[absent]
                     if len(imputed):
-                        deviations[at, gap_column] = imputed[gap, k]
+                        deviations[at, missing_column] = imputed[absent, k]
                     else:
-                        deviations[at, gap_column] = 0.0
-                        squares[k, gap_column] += share * variances[k, gap_column]
+                        deviations[at, missing_column] = 0.0
+                        squares[k, missing_column] += row_weight * variances[k, missing_column]
             sizes[k] += size
             for j in range(0, width, LANES):
                 total, square = load(first, (k, j), LANES), load(squares, (k, j), LANES)
                 for at in range(count):
                     deviation = load(deviations, (at, j), LANES)
-                    product = deviation * shares[at]
+                    product = deviation * row_weights[at]
                     store(weighted, (at, j), product)
                     total, square = total + product, add_product(square, product, deviation)
                 store(first, (k, j), total)

@@ -12,7 +12,7 @@ from numba import njit
 from mixscale.data.blocks import Block, Layout
 from mixscale.kernels.vectors import INNER, KERNEL
 
-_MAX_ROUNDS = 100  # in one M-step; a cost cap, since the next M-step goes on from there
+_MAX_ROUNDS = 100  # in one M-step; the next M-step goes on from there
 _TOLERANCE = 1e-5  # a round's greatest change in any cluster's mean level, at which to stop
 _TINY = 1e-300
 
@@ -59,7 +59,7 @@ def _ascend(
     level_totals: np.ndarray,
     level_sums: np.ndarray,
     logs: np.ndarray,
-    shares: np.ndarray,
+    probabilities: np.ndarray,
 ) -> None:
     """Scale the shapes to the levels' totals, and move the slopes towards the clusters' sums."""
     n_strata, n_levels, n_clusters = logs.shape
@@ -68,7 +68,7 @@ def _ascend(
             for level in range(n_levels):
                 expected = _TINY
                 for k in range(n_clusters):
-                    expected += sizes[stratum, k] * shares[stratum, level, k]
+                    expected += sizes[stratum, k] * probabilities[stratum, level, k]
                 change = math.log(level_totals[stratum, level] / expected)
                 for k in range(n_clusters):
                     logs[stratum, level, k] += change
@@ -76,14 +76,14 @@ def _ascend(
         for k in range(n_clusters):
             gradient, curvature, size = level_sums[k], _TINY, 0.0
             for stratum in range(n_strata):
-                mean, variance = _tilt(logs, shares, stratum, k, 0.0)
+                mean, variance = _tilt(logs, probabilities, stratum, k, 0.0)
                 gradient -= sizes[stratum, k] * mean
                 curvature += sizes[stratum, k] * variance
                 size += sizes[stratum, k]
             # Newton's step, damped so that it cannot overshoot however the curvature grows.
             step = math.log1p(abs(gradient) / curvature * (n_levels - 1)) / (n_levels - 1)
             for stratum in range(n_strata):
-                _tilt(logs, shares, stratum, k, math.copysign(step, gradient))
+                _tilt(logs, probabilities, stratum, k, math.copysign(step, gradient))
             worst = max(worst, abs(gradient) / size)
         if worst < _TOLERANCE:
             return
@@ -91,7 +91,7 @@ def _ascend(
 
 @njit(**INNER)
 def _tilt(
-    logs: np.ndarray, shares: np.ndarray, stratum: int, k: int, slope: float
+    logs: np.ndarray, probabilities: np.ndarray, stratum: int, k: int, slope: float
 ) -> tuple[float, float]:
     """Add to one distribution's slope and normalise it; return its mean and variance."""
     n_levels, peak, total, mean, variance = logs.shape[1], -math.inf, 0.0, 0.0, 0.0
@@ -99,12 +99,12 @@ def _tilt(
         logs[stratum, level, k] += slope * level
         peak = max(peak, logs[stratum, level, k])
     for level in range(n_levels):
-        shares[stratum, level, k] = math.exp(logs[stratum, level, k] - peak)
-        total += shares[stratum, level, k]
+        probabilities[stratum, level, k] = math.exp(logs[stratum, level, k] - peak)
+        total += probabilities[stratum, level, k]
     for level in range(n_levels):
         logs[stratum, level, k] -= peak + math.log(total)
-        shares[stratum, level, k] /= total
-        mean += level * shares[stratum, level, k]
+        probabilities[stratum, level, k] /= total
+        mean += level * probabilities[stratum, level, k]
     for level in range(n_levels):
-        variance += (level - mean) ** 2 * shares[stratum, level, k]
+        variance += (level - mean) ** 2 * probabilities[stratum, level, k]
     return mean, variance

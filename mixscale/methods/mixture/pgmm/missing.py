@@ -20,15 +20,15 @@ from mixscale.kernels.vectors import (
 )
 
 
-class Gaps(NamedTuple):
-    """The missing cells in row order. Row i has those from `starts[i]` to `starts[i + 1]`."""
+class MissingValues(NamedTuple):
+    """The missing values in row order. Row i has those from `starts[i]` to `starts[i + 1]`."""
 
     starts: np.ndarray
     rows: np.ndarray
     columns: np.ndarray
 
     @classmethod
-    def of(cls, numeric: np.ndarray) -> "Gaps":
+    def of(cls, numeric: np.ndarray) -> "MissingValues":
         starts, cells = np.zeros(len(numeric) + 1, np.int64), np.isnan(numeric).ravel().nonzero()[0]
         if not len(cells):
             return cls(starts, cells, cells)
@@ -45,10 +45,13 @@ def impute(
     scales: np.ndarray,
     precisions: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each gap's expected deviation from each cluster's mean, and its variance.
+    """Each missing value's expected deviation from each cluster's mean, and its variance.
 
-    The variances are those given the values present and the row's later gaps, so they multiply to
-    the determinant of the gaps' covariance. Clusters come in groups: `means` and `scales` are
+    With the precision P, and the deviations d of the values present (o), those of the missing
+    ones (m) are normal, with the mean -inverse(P_mm) P_mo d and the covariance inverse(P_mm).
+
+    The variances are those given the values present and the row's later missing ones, so they
+    multiply to that covariance's determinant. Clusters come in groups: `means` and `scales` are
     (groups, n_numeric, LANES). `precisions` is (groups, n_numeric, n_numeric, LANES), of the
     deviations times `scales`; it has one group if all share it.
     """
@@ -115,7 +118,7 @@ def add_conditional_covariances(
     weights: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Add the covariance of each row's gaps, times its membership, to `sums`; see `impute`."""
+    """Add each row's inverse(P_mm), as in `impute`, times its membership, to `sums`."""
     work = _room_for_inverses(precisions), np.empty(LANES)
     _add_covariances(starts, columns, precisions, memberships, weights, *work, sums)
 
@@ -133,7 +136,7 @@ def _add_covariances(
     memberships: np.ndarray,
     weights: np.ndarray,
     inverses: np.ndarray,
-    shares: np.ndarray,
+    row_weights: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     for row in range(len(weights)):
@@ -142,8 +145,10 @@ def _add_covariances(
             held = False
             for lane in range(LANES):
                 k = group * LANES + lane
-                shares[lane] = weights[row] * memberships[k, row] if k < len(memberships) else 0.0
-                held |= shares[lane] > 0
+                row_weights[lane] = (
+                    weights[row] * memberships[k, row] if k < len(memberships) else 0.0
+                )
+                held |= row_weights[lane] > 0
             if not held:
                 continue
             own = min(group, len(precisions) - 1)
@@ -151,7 +156,7 @@ def _add_covariances(
             for i in range(count):
                 for j in range(count):
                     index = (group, columns[first + i], columns[first + j], 0)
-                    term = load(inverses, (own, i, j, 0), LANES) * load(shares, (0,), LANES)
+                    term = load(inverses, (own, i, j, 0), LANES) * load(row_weights, (0,), LANES)
                     store(sums, index, load(sums, index, LANES) + term)
 
 
@@ -164,7 +169,7 @@ def _invert(
     count: int,
     inverses: np.ndarray,
 ) -> None:
-    """Gauss-Jordan elimination on `count` gaps' precisions. One over each pivot follows its row."""
+    """Gauss-Jordan elimination on P_mm, of size `count`. One over each pivot follows its row."""
     for i in range(count):
         for j in range(count):
             index = (group, columns[first + i], columns[first + j], 0)

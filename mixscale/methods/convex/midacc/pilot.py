@@ -9,27 +9,27 @@ from mixscale.data.blocks import Block, Layout
 from mixscale.engine.seeds import stream
 from mixscale.graph.neighbors import POOL_NEIGHBORS, GraphRecipe
 from mixscale.methods.convex.midacc.relevance import informative_columns
-from mixscale.methods.convex.midacc.valleys import Landscape, dithered
+from mixscale.methods.convex.midacc.valleys import DensityTree, dithered
 
-_SURVEY_ROWS = 5000  # every pair of them is compared; a cost cap
+_PILOT_ROWS = 5000  # every pair of them is compared; shapes too fine for them are missed
 _LEAST_ROWS = 2 * POOL_NEIGHBORS  # fewer cannot show two pieces
 
 
-class Survey(NamedTuple):
+class PilotFit(NamedTuple):
     """What the sample showed.
 
     Attributes
     ----------
     weights : array of shape (n_columns,)
         0 for a noise column.
-    landscape : Landscape or None
+    density : DensityTree or None
         There is one if at least two numbers count.
     n_curved : int
         Into how many pieces clear valleys part the rows; 0 if flat boundaries would do as well.
     """
 
     weights: np.ndarray
-    landscape: Landscape | None = None
+    density: DensityTree | None = None
     n_curved: int = 0
 
     @classmethod
@@ -41,11 +41,11 @@ class Survey(NamedTuple):
         screens: bool,
         pool_size: int | None,
         seed: int,
-    ) -> "Survey":
+    ) -> "PilotFit":
         """`screens` says whether noise columns may lose their weight."""
         rng = stream(seed, "survey")
-        if rows.n_rows > _SURVEY_ROWS:
-            rows = rows.take(rng.choice(rows.n_rows, _SURVEY_ROWS, replace=False))
+        if rows.n_rows > _PILOT_ROWS:
+            rows = rows.take(rng.choice(rows.n_rows, _PILOT_ROWS, replace=False))
         if screens:
             weights = weights * informative_columns(rows, dithered(rows.numeric, rng), weights > 0)
         # One number alone has no shapes.
@@ -57,8 +57,8 @@ class Survey(NamedTuple):
         whole = ~np.isnan(rows.numeric[:, weights[: layout.n_numeric] > 0]).any(axis=1)
         if whole.sum() >= max(rows.n_rows / 2, _LEAST_ROWS):
             rows = rows.take(np.flatnonzero(whole))
-        landscape = Landscape.of(rows, layout, weights, rng)
-        return cls(weights, landscape, landscape.count_curved_pieces() if resolves else 0)
+        density = DensityTree.of(rows, layout, weights, rng)
+        return cls(weights, density, density.count_curved_pieces() if resolves else 0)
 
     def is_curved(self, counts: Sequence[int] | None) -> bool:
         """Whether the curved pieces can supply one of these numbers of clusters."""
@@ -68,11 +68,11 @@ class Survey(NamedTuple):
         self, n_rows: int, n_neighbors: int | None, pool_size: int | None, phi: float
     ) -> GraphRecipe:
         """The graph in which the valleys were seen, with weights that fade across them."""
-        assert self.landscape is not None
-        n_surveyed = self.landscape.rows.n_rows
+        assert self.density is not None
+        n_sampled = self.density.rows.n_rows
         return GraphRecipe(
-            self.landscape.gower,
-            n_neighbors or min(POOL_NEIGHBORS, int(np.log2(n_surveyed))),
-            pool_size or min(n_surveyed, n_rows - 1),  # pools pass over identical rows
-            phi / self.landscape.spacing,
+            self.density.gower,
+            n_neighbors or min(POOL_NEIGHBORS, int(np.log2(n_sampled))),
+            pool_size or min(n_sampled, n_rows - 1),  # pools pass over identical rows
+            phi / self.density.spacing,
         )
