@@ -25,8 +25,8 @@ EMPTY_ROWS = "\0"
 _MIN_EFFECT = 0.3  # Cohen's h, between "small" and "medium": 0 to 2%, 25 to 39%, or 50 to 65%
 _FALSE_ALARMS = 0.001  # the chance of any alarm on a fresh sample, by Bonferroni's bound
 _QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
-_WATCHED_ROWS = 2048  # enough to show the least effect in a single block; a cost cap
-_WATCHED_LEVELS = 12  # the first, which are the commonest; a cost cap
+_WATCHED_ROWS = 2048  # enough to show the least effect in a single block
+_WATCHED_LEVELS = 12  # the first, which are the commonest; a change in another goes unseen
 _ROUNDING = 1e-6  # of a value that has been through single precision
 _MOST_NAMED = 8
 
@@ -200,9 +200,13 @@ def _shares(column: Column, schema: Schema, counts: Counter[str], n_rows: int) -
     n_sampled = n_fitted * sample_size(schema.n_rows, len(schema.columns)) / schema.n_rows
     for at, (cut, below) in enumerate(_cuts(column)):
         text = time_text(column, cut) if column.unit else f"{cut:.4g}"
-        n_below, n = counts[_key(name, at)], n_fitted if at < 2 else n_sampled
-        is_bound = at < 2 or not column.marks
-        if at % 2 if is_bound else n_below < below * n_new:
+        is_end = at < 2
+        n_below = counts[_key(name, at)]
+        n = n_fitted if is_end else n_sampled
+        is_bound = is_end or not column.marks
+        is_upper_bound = is_bound and at % 2 == 1  # bounds come in pairs, the lower first
+        has_risen = not is_bound and n_below < below * n_new
+        if is_upper_bound or has_risen:
             fitted, new = ((1 - below) * n, n), (n_new - n_below, n_new)
             yield Share(subject, f"lie above {text}", fitted, new, is_bound)
         else:

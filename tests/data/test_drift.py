@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -83,6 +84,16 @@ def test_shifted_shares_and_lost_values_are_named(model, draw):
     frame, truth = draw(600, 1)
     assert "cluster shares have shifted" in said(model, frame[(truth > 0) | (frame.index < 100)])
     assert "'spend': 100% are missing" in said(model, frame.assign(spend=np.nan))
+
+
+@pytest.mark.parametrize(("share", "has_drifted"), [(0.56, False), (0.7, True)])
+def test_a_change_must_be_large_as_well_as_certain(share, has_drifted):
+    def rows(share):
+        return pd.DataFrame({"plan": np.where(np.arange(20_000) % 100 < 100 * share, "a", "b")})
+
+    model = KAMILA(1, random_state=0).fit(rows(0.5))
+    assert Share("", "", (10_000, 20_000), (share * 20_000, 20_000)).chance() < 1e-20
+    assert ("drifted" in said(model, rows(share))) is has_drifted
 
 
 def test_a_weighted_fit_is_compared_row_for_row(draw):
