@@ -19,6 +19,7 @@ from scipy.spatial.distance import cdist
 from mixscale.data.blocks import Block, Layout
 from mixscale.stats.sampling import effective_weights
 from mixscale.stats.sums import ClusterSums, cluster_sums
+from mixscale.stats.ties import jitter_ties
 
 _STANDARD_ERRORS = 3.0  # a convention: how far either sign must stand out from chance
 _LEAST_CORRELATION = 0.3  # between columns that agree; Cohen's conventional medium effect
@@ -37,7 +38,7 @@ class Separation:
 
     def __init__(self, rows: Block, layout: Layout, rng: np.random.Generator) -> None:
         self._rows, self._layout, self._rng = rows, layout, rng
-        self._numeric = _untied(rows.numeric, rng)
+        self._numeric = jitter_ties(rows.numeric, rng).astype(np.float64)
         self._weights = np.ones(rows.n_rows) if rows.weights is None else rows.weights
         self._order = rng.permutation(np.flatnonzero(self._weights))
 
@@ -128,22 +129,6 @@ def _neighbors(clusters: ClusterSums, layout: Layout) -> list[tuple[int, int]]:
         for near in row
     }
     return sorted(distances, key=distances.__getitem__)
-
-
-def _untied(numeric: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Tied values spread over the step to the nearest other value; else steps look like valleys."""
-    spread = numeric.astype(np.float64)
-    ordered = np.sort(numeric, axis=0)
-    for column in np.flatnonzero((ordered[1:] == ordered[:-1]).any(axis=0)):
-        present = np.flatnonzero(~np.isnan(numeric[:, column]))
-        values, places, counts = np.unique(
-            numeric[present, column], return_inverse=True, return_counts=True
-        )
-        if len(values) > 1:
-            steps = np.diff(values, prepend=-np.inf, append=np.inf)
-            widths = np.minimum(steps[:-1], steps[1:]) * (counts > 1)
-            spread[present, column] += widths[places] * (rng.random(len(present)) - 0.5)
-    return spread
 
 
 def _filled(numeric: np.ndarray, second: np.ndarray, rng: np.random.Generator) -> np.ndarray:

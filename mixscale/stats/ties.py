@@ -61,3 +61,17 @@ def rounding_errors(numeric: np.ndarray) -> np.ndarray:
             steps.append(np.where(last > first, np.abs(means - values), np.nan))
         errors[present, at] = np.nan_to_num(np.fmin(*steps) / 2 * (counts > 1))[places]
     return errors
+
+
+def jitter_ties(numeric: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A copy with x + e z for each tied value x, where e is its rounding error and z is normal.
+
+    Neighbouring steps then lie two deviations apart, where two normals just make one mode. So
+    rounding leaves no valleys. `numeric` has the shape (n_rows, n_columns); NaN stays NaN.
+    """
+    ordered = np.sort(numeric, axis=0)
+    tied = np.flatnonzero((ordered[1:] == ordered[:-1]).any(axis=0))
+    noise = rng.standard_normal((len(tied), len(numeric))).T
+    jittered = numeric.copy()
+    jittered[:, tied] += rounding_errors(numeric[:, tied]) * noise
+    return jittered

@@ -9,7 +9,8 @@ from mixscale.data.blocks import Block, Layout
 from mixscale.engine.seeds import stream
 from mixscale.graph.neighbors import POOL_NEIGHBORS, GraphRecipe
 from mixscale.methods.convex.midacc.relevance import informative_columns
-from mixscale.methods.convex.midacc.valleys import DensityTree, dithered
+from mixscale.methods.convex.midacc.valleys import DensityTree
+from mixscale.stats.ties import jitter_ties
 
 _PILOT_ROWS = 5000  # every pair of them is compared; shapes too fine for them are missed
 _LEAST_ROWS = 2 * POOL_NEIGHBORS  # fewer cannot show two pieces
@@ -47,7 +48,9 @@ class PilotFit(NamedTuple):
         if rows.n_rows > _PILOT_ROWS:
             rows = rows.take(rng.choice(rows.n_rows, _PILOT_ROWS, replace=False))
         if screens:
-            weights = weights * informative_columns(rows, dithered(rows.numeric, rng), weights > 0)
+            weights = weights * informative_columns(
+                rows, jitter_ties(rows.numeric, rng), weights > 0
+            )
         # One number alone has no shapes.
         if rows.n_rows < _LEAST_ROWS or np.count_nonzero(weights[: layout.n_numeric]) < 2:
             return cls(weights)

@@ -14,25 +14,13 @@ from mixscale.methods.convex.hierarchy import Branches, Hierarchy
 from mixscale.methods.convex.prototypes import Prototypes, fit_prototypes
 from mixscale.methods.convex.strays import attach_strays
 from mixscale.stats.sums import cluster_sums
+from mixscale.stats.ties import jitter_ties
 
 _CLEAR_CONTRAST = 2.0  # over the next piece; uniform and Gaussian samples stay under 1.5
 _MOST_PIECES = 20  # as many as n_clusters="auto" tries
 _CURVED_ERRORS = 0.01  # flat boundaries that misplace fewer of each piece's rows are good enough
 _LEAST_ERRORS = 5  # and so are fewer rows than this, which one chance clump can supply
 _VALLEY_LEAK = 0.5  # between round clusters, a cut along the links severs about 0.8 as many
-
-
-def dithered(numeric: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Tied values spread evenly to halfway to their neighbours, so that rounding leaves no gaps."""
-    spread = numeric.copy()
-    for column in spread.T:
-        present = np.flatnonzero(~np.isnan(column))
-        values, places, counts = np.unique(column[present], return_inverse=True, return_counts=True)
-        if 1 < len(values) < len(present):
-            halves = np.pad(np.diff(values) / 2, 1, mode="edge")
-            shifts = rng.uniform(-halves[places], halves[places + 1])
-            column[present] += np.where(counts[places] > 1, shifts, 0)
-    return spread
 
 
 class DensityTree(NamedTuple):
@@ -60,7 +48,7 @@ class DensityTree(NamedTuple):
         weights = np.where(np.arange(len(weights)) < layout.n_numeric, weights, 0)
         # Standard deviations, since one far row can change a range.
         gower = Gower.of(layout, weights, np.ones(len(weights)))
-        smooth = rows._replace(numeric=dithered(rows.numeric, rng))
+        smooth = rows._replace(numeric=jitter_ties(rows.numeric, rng))
         count = min(POOL_NEIGHBORS, int(np.log2(rows.n_rows)))
         near, bridges = connected_links(smooth, gower, count, rng)
         links = Links.joined([near, *bridges])
