@@ -17,14 +17,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from mixscale.data.blocks import Block, Layout
+from mixscale.stats.modes import valley_between
 from mixscale.stats.sampling import effective_weights
 from mixscale.stats.sums import ClusterSums, cluster_sums
 from mixscale.stats.ties import jitter_ties
 
 _STANDARD_ERRORS = 3.0  # a convention: how far either sign must stand out from chance
 _LEAST_CORRELATION = 0.3  # between columns that agree; Cohen's conventional medium effect
-_N_BINS = 32  # valleys from 1/32 to 1/4 of the range are looked for
-_WINDOWS = (1, 2, 4, 8)
 _TAIL = 0.02  # a convention: the share at each end of a cluster that does not set the range
 _MOSTLY = 0.9  # a convention: the share of rows that counts as nearly all
 _ORDINARY = 0.75  # a convention: rows are ordinary up to the upper quartile of the members' costs
@@ -71,10 +70,10 @@ class Separation:
                 [np.quantile(position[side], [_TAIL, 0.5, 1 - _TAIL]) for side in (~second, second)]
             )
             span, weights = (low.min(), high.max()), effective_weights(self._weights[members])
-            if _valley(position, weights, span, middle) >= _STANDARD_ERRORS:
+            if valley_between(position, weights, span, middle) >= _STANDARD_ERRORS:
                 return True
             # Along a line through interlocking shapes, the valleys can lie anywhere.
-            elsewhere = _valley(position, weights, span, np.array(span)) >= _STANDARD_ERRORS
+            elsewhere = valley_between(position, weights, span, np.array(span)) >= _STANDARD_ERRORS
             if elsewhere and _interlock(numeric, position > middle.mean(), second):
                 return True
         # Even unrelated columns agree, if the rows on which they differ went to a third cluster.
@@ -173,27 +172,6 @@ def _positions(
         direction /= np.sqrt(max(shift @ direction, 1e-30))
         position[held] = centered[held] @ direction
     return position, direction
-
-
-def _valley(
-    position: np.ndarray, weights: np.ndarray, span: tuple[float, float], between: np.ndarray
-) -> float:
-    """By how many standard errors a window `between` two places is emptier than one on each side.
-
-    Under a single mode, no window is expected to be.
-    """
-    counts, edges = np.histogram(position, _N_BINS, span, weights=weights)
-    deepest = 0.0
-    for width in _WINDOWS:
-        # Anscombe's root gives a count a variance of a quarter.
-        roots = np.sqrt(np.convolve(counts, np.ones(width), "valid") + 3 / 8)
-        left = np.maximum.accumulate(roots)[: -2 * width]
-        right = np.maximum.accumulate(roots[::-1])[::-1][2 * width :]
-        centers = (edges[:-width] + edges[width:])[width:-width] / 2
-        depths = np.minimum(left, right) - roots[width:-width]
-        inside = (centers > between[0]) & (centers < between[1])
-        deepest = max(deepest, depths[inside].max(initial=0))
-    return deepest * np.sqrt(2)
 
 
 def _interlock(numeric: np.ndarray, by_line: np.ndarray, second: np.ndarray) -> bool:

@@ -18,6 +18,7 @@ from mixscale.methods.convex.sparse_mcc.alternation import between_distances
 from mixscale.methods.convex.sparse_mcc.columns import Coordinates, expected_distances
 from mixscale.methods.convex.sparse_mcc.features import bounded_weights
 from mixscale.methods.search.grid import walk_chain
+from mixscale.stats.modes import valley_depths
 from mixscale.studies.designs.sparse import half_moons, spherical
 
 
@@ -286,9 +287,9 @@ def test_copies_are_selected_where_nothing_else_stands_out():
 def test_rounding_neither_makes_nor_hides_a_valley():
     rng = np.random.default_rng(0)
     flat = np.hstack([rng.integers(30, size=(1000, 200)), rng.normal(40, 10, (1000, 200)).round()])
-    assert np.count_nonzero(screening.valley_depths(flat, 1e-3)) <= 2
+    assert np.count_nonzero(valley_depths(flat, 1e-3)) <= 2
     two_modes = rng.normal(8 * rng.integers(2, size=(1000, 50))).round()
-    assert screening.valley_depths(two_modes, 1e-3).all()
+    assert valley_depths(two_modes, 1e-3).all()
 
 
 def few_informative(seed, n_informative, separation, n_rows=200):

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.stats import chi2
 
 from mixscale.data.blocks import Block
+from mixscale.stats.modes import has_second_mode
 
 _FALSE_ALARMS = 0.05  # the chance that some pure noise column is kept; the usual level
 _MAX_BINS = 8  # enough to see a ring in two columns
@@ -11,7 +12,6 @@ _SURE_ROWS = 640  # from here on the test has all its bins
 _FEW_COLUMNS = 10  # a convention; regrouping copes with the 8 of Brink's experiment III
 _ROWS_PER_CELL = 10  # twice the usual minimum for a chi-squared test
 _MAX_INDICATORS = 4000  # bins of all columns together; a cost cap
-_VALLEY_DEVIATIONS = 4.0  # chance reaches 3 among the hundred or so bins compared
 
 
 def informative_columns(rows: Block, smooth: np.ndarray, allowed: np.ndarray) -> np.ndarray:
@@ -29,7 +29,7 @@ def informative_columns(rows: Block, smooth: np.ndarray, allowed: np.ndarray) ->
     kept = np.zeros(len(allowed), bool)
     kept[allowed] = _dependent([binned[column] for column in np.flatnonzero(allowed)])
     for column in np.flatnonzero((allowed & ~kept)[: smooth.shape[1]]):
-        kept[column] = _has_valley(smooth[:, column])
+        kept[column] = has_second_mode(smooth[:, column])
     # A small table can hide a real tie, and a few noise columns do it little harm.
     few = (allowed & ~kept).sum() <= max(kept.sum(), _FEW_COLUMNS)
     unsure = rows.n_rows < _SURE_ROWS and few
@@ -73,14 +73,3 @@ def _dependent(binned: list[np.ndarray]) -> np.ndarray:
     level = _FALSE_ALARMS / len(parts)
     singly = chi2.sf(statistics, np.maximum(freedom, 1)).min(axis=1) < level / len(parts)
     return singly | (chi2.sf(statistics.sum(axis=1), freedom.sum(axis=1)) < level)
-
-
-def _has_valley(values: np.ndarray) -> bool:
-    """Whether, at some bin width, a bin holds clearly fewer rows than one on either side of it."""
-    values = values[~np.isnan(values)]
-    for n_bins in (8, 16, 32, 64):
-        roots = 2 * np.sqrt(np.histogram(values, n_bins)[0])  # of unit variance, for Poisson counts
-        rims = np.minimum(np.maximum.accumulate(roots), np.maximum.accumulate(roots[::-1])[::-1])
-        if (rims - roots).max() > _VALLEY_DEVIATIONS * np.sqrt(2):
-            return True
-    return False

@@ -16,9 +16,9 @@ from mixscale.methods.convex.sparse_mcc.screening import (
     close_pairs,
     copies,
     dependence_scores,
-    valley_depths,
 )
 from mixscale.progress import stage
+from mixscale.stats.modes import valley_depths
 
 _MAX_ROUNDS = 8  # of neighbours and weights in turn; then the last weights stand
 WEIGHT_TOL = 0.1  # on the change in weights of unit length; neighbours hardly move below it

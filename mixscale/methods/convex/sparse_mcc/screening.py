@@ -4,21 +4,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri, fdtri
+from scipy.special import chdtri
 
 from mixscale.engine.seeds import stream
 from mixscale.engine.threads import parallel_map
 from mixscale.methods.convex.sparse_mcc.columns import Coordinates
-from mixscale.stats.ties import tie_probabilities
 
 _CHANCE_PARTNERS = 10  # correlations per coordinate that pass the screen by chance; a heuristic
 _TILE = 256
 _MOST_PRODUCTS = 2e10  # the screen compares only the likeliest partners beyond so many products
 _MOST_PAIRS = 3e8  # or so many pairs of coordinates
-_N_SLICES = 16  # quantile slices in the test for two modes, so a mode needs 1/16 of the rows
-_LEAST_SLICE = 5  # rows in a slice; the usual least count for a cell
-_LEAST_VALUES = 8  # a column with no more distinct values is not tested for modes; a heuristic
-_MOST_TIES = 0.16  # nor is one whose ties imply a coarser resolution, in deviations; a heuristic
 _COPY_DEPENDENCE = 0.98  # the R² from which columns are copies: 1, less room for rounding
 _MOST_PAIRED = 256  # the best-scoring columns among which pairs are sought
 _MOST_SUSPECTS = 1_000  # the best-scoring columns, which are compared as possible copies
@@ -111,34 +106,3 @@ def _partners(values: np.ndarray) -> np.ndarray:
     # A sum of squared correlations needs only the rows' inner products, not every pair of columns.
     totals = (values * (values @ values.T @ values)).sum(axis=0)
     return np.sort(np.argsort(-totals, kind="stable")[:affordable])
-
-
-def valley_depths(numeric: np.ndarray, significance: float) -> np.ndarray:
-    """For each column, 1 minus the density between two modes over that at the lower of them.
-
-    A column with several modes holds clusters even if no other column shares them. The depth is 0
-    where chance could explain it, and in a column of few values, whose gaps mean nothing.
-    """
-    present = np.count_nonzero(~np.isnan(numeric), axis=0)
-    n_slices = min(_N_SLICES, len(numeric) // _LEAST_SLICE)
-    if n_slices < 3:
-        return np.zeros(numeric.shape[1])
-    # Slices of the sorted values hold equal numbers of rows, so a wide one has a low density.
-    ends = np.arange(n_slices + 1)[:, None] * np.maximum(present - 1, 0) // n_slices
-    ordered = np.sort(numeric, axis=0)
-    steps = np.diff(ordered, axis=0)
-    continuous = (np.count_nonzero(steps > 0, axis=0) >= _LEAST_VALUES) & (
-        tie_probabilities(numeric) <= _MOST_TIES
-    )
-    # Rounded values would make slices differ by whole steps, so each is spread over its step.
-    step = np.where(steps > 0, steps, np.inf).min(axis=0)
-    dither = stream(0, "dither").random((len(numeric), 1)) * np.where(continuous, step, 0)
-    widths = np.diff(np.take_along_axis(np.sort(ordered + dither, axis=0), ends, axis=0), axis=0)
-    continuous &= (widths > 0).all(axis=0)
-    widths = np.where(continuous, widths, 1.0)
-    below = np.minimum.accumulate(widths, axis=0)
-    above = np.minimum.accumulate(widths[::-1], axis=0)[::-1]
-    ratios = (widths / np.maximum(below, above)).max(axis=0)
-    freedom = 2 * np.maximum(present // n_slices, 1)
-    chance = fdtri(freedom, freedom, 1 - significance / n_slices**2)
-    return np.where(ratios > chance, 1 - 1 / ratios.astype(np.float64), 0.0)
