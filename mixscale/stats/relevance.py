@@ -1,13 +1,21 @@
-"""Which columns repeat another, and which are unrelated to all the rest."""
+"""Which columns repeat another, and which are unrelated to all the rest.
+
+`repeated_columns` finds any function of another column. SparseMCC keeps `linear_copies`, since the
+former cost it 0.026 in mean ARI on the 40 labelled tables.
+"""
+
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
 
 from mixscale.data.blocks import Block
+from mixscale.engine.seeds import stream
 
 FEW_LEVELS = 12  # a column with no more always has enough rows for them
 _LEVEL_SLIPS = 0.1  # a copy with 3% of its cells changed still counts as a repeat
 _RANK_SLIPS = 0.002  # so does a number whose ranks correlate at 0.999 with another's
+COPY_DEPENDENCE = 0.98  # the R^2 from which columns are linear copies: 1, less room for rounding
 _FALSE_DISCOVERIES = 0.1  # the share of the related columns that may be so by chance
 _ENOUGH_ROWS = 100  # with fewer the tests miss real relations, so that share rises, to a half
 _MOST_DUMMIES = 12  # of one column's levels, the commonest, in the test of relation
@@ -71,14 +79,42 @@ def repeated_columns(ranks: np.ndarray, is_numeric: np.ndarray) -> dict[int, int
     return repeats
 
 
+def linear_copies(columns: Iterable[np.ndarray], n_rows: int) -> np.ndarray:
+    """Which columns span the same space as an earlier one, as a mask.
+
+    Each column is an array of shape (n_rows, its coordinates), such as its dummies. Each explains
+    the same random vector by least squares, and copies give the same fitted values.
+    """
+    probe = stream(0, "copies").normal(size=n_rows)
+    fitted = np.array([values @ np.linalg.lstsq(values, probe, 1e-6)[0] for values in columns])
+    fitted /= np.maximum(np.linalg.norm(fitted, axis=1, keepdims=True), 1e-300)
+    is_alike = np.square(fitted @ fitted.T) >= COPY_DEPENDENCE
+    return np.tril(is_alike, -1).any(axis=1)
+
+
 def related_columns(ranks: np.ndarray, is_numeric: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Which of these columns depend on any other, as a mask of shape (n_columns,).
+    """Which columns depend on any other, as a mask, by the rule of Benjamini and Hochberg (1995).
+
+    The arguments are those of `dependence_p_values`.
+    """
+    p_values = dependence_p_values(ranks, is_numeric, weights)
+    n_columns, n_rows = len(p_values), float(weights.sum())
+    rate = np.clip(_FALSE_DISCOVERIES * _ENOUGH_ROWS / n_rows, _FALSE_DISCOVERIES, 0.5)
+    ordered = np.sort(p_values)
+    passed = ordered <= rate * np.arange(1, n_columns + 1) / n_columns
+    return p_values <= ordered[passed].max(initial=-1)
+
+
+def dependence_p_values(
+    ranks: np.ndarray, is_numeric: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """For each column, the p-value of its being independent of all the others: (n_columns,).
 
     Clusters make the columns that show them depend on each other. Each column is a few features,
     and under independence (n - 1) r^2 is chi-squared on one degree of freedom for any two. A column
     may have one strong partner or many faint ones, so it has two p-values: that of its largest r^2,
     by Bonferroni's bound, and that of their sum, by Satterthwaite's (1946) scaled chi-square.
-    Twice the lesser goes into the rule of Benjamini and Hochberg (1995).
+    The result is twice the lesser, and so may exceed 1.
 
     Parameters
     ----------
@@ -108,12 +144,7 @@ def related_columns(ranks: np.ndarray, is_numeric: np.ndarray, weights: np.ndarr
     total = np.bincount(owners, squares.sum(axis=1), n_columns)
     p_of_largest = 2 * ndtr(-np.sqrt(largest)) * n_tests
     p_of_total = chdtrc(n_tests / overlap, total / overlap)
-    p_values = 2 * np.minimum(p_of_largest, p_of_total)
-
-    rate = np.clip(_FALSE_DISCOVERIES * _ENOUGH_ROWS / n_rows, _FALSE_DISCOVERIES, 0.5)
-    ordered = np.sort(p_values)
-    passed = ordered <= rate * np.arange(1, n_columns + 1) / n_columns
-    return p_values <= ordered[passed].max(initial=-1)
+    return 2 * np.minimum(p_of_largest, p_of_total)
 
 
 def _features(ranks: np.ndarray, is_numeric: bool) -> np.ndarray:

@@ -8,12 +8,20 @@ import numpy as np
 from mixscale.data.blocks import Block, Layout
 from mixscale.engine.seeds import stream
 from mixscale.graph.neighbors import POOL_NEIGHBORS, GraphRecipe
-from mixscale.methods.convex.midacc.relevance import informative_columns
 from mixscale.methods.convex.midacc.valleys import DensityTree
+from mixscale.stats.modes import has_second_mode
+from mixscale.stats.relevance import dependence_p_values, mid_ranks
 from mixscale.stats.ties import jitter_ties
 
 _PILOT_ROWS = 5000  # every pair of them is compared; shapes too fine for them are missed
 _LEAST_ROWS = 2 * POOL_NEIGHBORS  # fewer cannot show two pieces
+# The chance that some pure noise column is kept; the usual level. A false discovery rate keeps more
+# of them, and one is enough to hide two rings.
+_FALSE_ALARMS = 0.05
+_LEAST_SCREENED_ROWS = 40  # a convention: with fewer, every column is kept
+_MOST_SCREENED_COLUMNS = 2000  # with more too, since each is compared with the others
+_SURE_ROWS = 640  # a convention: from here on, even a few noise columns are left out
+_FEW_COLUMNS = 10  # a convention; regrouping copes with the 8 of Brink's experiment III
 
 
 class PilotFit(NamedTuple):
@@ -79,3 +87,25 @@ class PilotFit(NamedTuple):
             pool_size or min(n_sampled, n_rows - 1),  # pools pass over identical rows
             phi / self.density.spacing,
         )
+
+
+def informative_columns(rows: Block, jittered: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """Which of the `allowed` columns depend on another, or have two modes; all, if none does.
+
+    Columns that share clusters are dependent, whatever the clusters' shape. `jittered` holds the
+    numbers without ties. Both masks have the shape (n_columns,), numeric columns first.
+    """
+    n_allowed = np.count_nonzero(allowed)
+    if rows.n_rows < _LEAST_SCREENED_ROWS or not 3 <= n_allowed <= _MOST_SCREENED_COLUMNS:
+        return allowed
+    is_numeric = np.arange(len(allowed)) < jittered.shape[1]
+    ranks = mid_ranks(rows)[:, allowed]
+    p_values = dependence_p_values(ranks, is_numeric[allowed], np.ones(rows.n_rows))
+    kept = np.zeros(len(allowed), bool)
+    kept[allowed] = p_values < _FALSE_ALARMS / n_allowed
+    for column in np.flatnonzero(allowed & ~kept & is_numeric):
+        kept[column] = has_second_mode(jittered[:, column])
+    # A small table can hide a real dependence, and a few noise columns do it little harm.
+    are_few = (allowed & ~kept).sum() <= max(kept.sum(), _FEW_COLUMNS)
+    is_unsure = rows.n_rows < _SURE_ROWS and are_few
+    return allowed if is_unsure or not kept.any() else kept

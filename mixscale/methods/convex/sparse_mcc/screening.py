@@ -6,15 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from mixscale.engine.seeds import stream
 from mixscale.engine.threads import parallel_map
 from mixscale.methods.convex.sparse_mcc.columns import Coordinates
+from mixscale.stats.relevance import COPY_DEPENDENCE, linear_copies
 
 _CHANCE_PARTNERS = 10  # correlations per coordinate that pass the screen by chance; a heuristic
 _TILE = 256
 _MOST_PRODUCTS = 2e10  # the screen compares only the likeliest partners beyond so many products
 _MOST_PAIRS = 3e8  # or so many pairs of coordinates
-_COPY_DEPENDENCE = 0.98  # the R² from which columns are copies: 1, less room for rounding
 _MOST_PAIRED = 256  # the best-scoring columns among which pairs are sought
 _MOST_SUSPECTS = 1_000  # the best-scoring columns, which are compared as possible copies
 
@@ -58,20 +57,14 @@ def dependence_scores(coordinates: Coordinates) -> np.ndarray:
 
 
 def copies(coordinates: Coordinates, scores: np.ndarray, names: Sequence[str]) -> np.ndarray:
-    """Which columns repeat another, as a code repeats a name. One of each group is not marked.
-
-    Each column explains the same random vector as well as it can, and copies do so alike.
-    """
+    """Which columns repeat another, as a code repeats a name. One of each group is not marked."""
     ranked = np.lexsort((np.array(names), -scores.round(6)))[:_MOST_SUSPECTS]
-    suspects = ranked[scores[ranked] > _COPY_DEPENDENCE / 2]
+    suspects = ranked[scores[ranked] > COPY_DEPENDENCE / 2]
     marked = np.zeros(coordinates.n_columns, bool)
     if len(suspects) < 2:
         return marked
-    probe = stream(0, "copies").normal(size=len(coordinates.values))
     own = (coordinates.values[:, coordinates.owners == column] for column in suspects)
-    fitted = np.array([values @ np.linalg.lstsq(values, probe, 1e-6)[0] for values in own])
-    fitted /= np.maximum(np.linalg.norm(fitted, axis=1, keepdims=True), 1e-300)
-    marked[suspects] = np.tril(np.square(fitted @ fitted.T) >= _COPY_DEPENDENCE, -1).any(axis=1)
+    marked[suspects] = linear_copies(own, len(coordinates.values))
     return marked
 
 
