@@ -3,6 +3,10 @@
 A large cluster has chance branches that outlast a small or faint cluster, so the k most persistent
 need not be the clusters. But the clusters are among a longer list. The prototypes' own model, a
 mixture of Gaussians with one diagonal covariance and of independent categories, tells which.
+
+This EM is not the mixtures', whose clusters each have their own variances. With that one and
+AutoCluster's merges, mean ARI over five seeds fell by 0.12 on a table with copied and noise
+columns, though it rose by 0.50 on skewed amounts.
 """
 
 from typing import NamedTuple
