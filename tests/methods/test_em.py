@@ -8,8 +8,9 @@ from sklearn.metrics import adjusted_rand_score
 
 from mixscale import PGMM
 from mixscale.methods.mixture.em import EmRun, Statistics
-from mixscale.methods.mixture.starts import _by_shape, _sphere
+from mixscale.methods.mixture.starts import _by_shape
 from mixscale.stats.multi_start import multi_start
+from mixscale.stats.seeding import whitened
 
 LARGE = 1 << 30
 
@@ -43,8 +44,8 @@ def test_starts_by_shape_count_a_weight_as_repeated_rows():
     rng = np.random.default_rng(0)
     rows, weights = rng.normal(size=(200, 1)), rng.integers(1, 4, 200)
     repeated, ones = rows.repeat(weights, axis=0), np.ones(weights.sum())
-    sphered = _sphere(rows, weights)
-    np.testing.assert_allclose(sphered.repeat(weights, axis=0), _sphere(repeated, ones))
+    sphered = whitened(rows, weights)
+    np.testing.assert_allclose(sphered.repeat(weights, axis=0), whitened(repeated, ones))
     sizes = np.bincount(_by_shape(sphered, weights, 3, rng), weights)
     np.testing.assert_allclose(sizes, weights.sum() / 3, atol=3)
 

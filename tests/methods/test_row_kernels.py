@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mixscale.data.blocks import Block
-from mixscale.methods.centroid.starts import spread_partition
+from mixscale.stats.seeding import spread_partition
 from mixscale.stats.sums import cluster_sums
 
 N_LEVELS = 3

@@ -17,12 +17,12 @@ from mixscale.engine.threads import parallel_map
 from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.base.scoring import Scoring
-from mixscale.methods.centroid.starts import spread_partition
 from mixscale.methods.fit import Fit, Selection
 from mixscale.methods.storage.shapes import Shapes
 from mixscale.parameters import require_integer, require_number
 from mixscale.progress import stage
 from mixscale.stats.sampling import effective_weights, sample_of
+from mixscale.stats.seeding import spread_partition
 
 _FIT_ROWS = 10_000  # the model is fitted to so many, and misses a cluster with few of them
 # The priors, on standardised numbers: a mean of 0 and a variance of 1, each worth one row.

@@ -20,8 +20,8 @@ from mixscale.engine import Shards
 from mixscale.methods.centroid.dummies import level_shares
 from mixscale.methods.centroid.lloyd import refine_labels
 from mixscale.methods.centroid.nearest import centers_of, nearest_prototype
-from mixscale.methods.centroid.starts import spread_partition
 from mixscale.stats.sampling import effective_weights
+from mixscale.stats.seeding import spread_partition
 from mixscale.stats.sums import ClusterSums, cluster_sums
 
 FEW_CLUSTERS = 8

@@ -9,11 +9,11 @@ from mixscale.data.blocks import Block, Layout
 from mixscale.engine.seeds import stream
 from mixscale.methods.centroid.dummies import level_shares
 from mixscale.methods.centroid.nearest import nearest_prototype, with_missing_level
-from mixscale.methods.centroid.starts import spread_partition
 from mixscale.methods.convex.scores import LEAST_VARIANCE
 from mixscale.methods.convex.strays import support
 from mixscale.methods.storage.shapes import Indices, Shapes
 from mixscale.stats.sampling import spread_picks
+from mixscale.stats.seeding import spread_partition
 from mixscale.stats.sums import ClusterSums, cluster_sums
 
 _SAMPLE_ROWS = 20_000  # for fitting prototypes; with the next three, sets how finely they trace

@@ -7,6 +7,7 @@ import numpy as np
 from mixscale.data.blocks import Block, Layout
 from mixscale.methods.centroid.kprototypes.driver import KPrototypesMethod
 from mixscale.methods.centroid.lloyd import refine_labels
+from mixscale.stats.seeding import whitened
 
 _LLOYD_STEPS = 8  # of k-prototypes in a start, which need not converge: EM does the rest
 _MOVES = 4  # how many badly fitting clusters a rearrangement tries to halve
@@ -22,7 +23,7 @@ def starting_partition(
     turn = _TURNS[number % len(_TURNS)]
     if turn in ("shape", "sphered") and 1 <= layout.n_numeric <= _MAX_SHAPE_COLUMNS:
         weights = np.ones(rows.n_rows) if rows.weights is None else rows.weights
-        sphered = _sphere(rows.numeric, weights)
+        sphered = whitened(rows.numeric, weights)
         if turn == "shape":
             return _by_shape(sphered, weights, n_clusters, rng)
         rows = rows._replace(numeric=sphered.astype(np.float32))
@@ -78,13 +79,6 @@ def relocated(scores: np.ndarray) -> np.ndarray:
     moved = np.repeat(empty, max(n_rows // (4 * n_clusters), 1))
     labels[np.argsort(scores.max(axis=1), kind="stable")[: len(moved)]] = moved
     return labels
-
-
-def _sphere(numeric: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    rows = np.nan_to_num(numeric).astype(np.float64)
-    rows -= np.average(rows, axis=0, weights=weights)
-    values, vectors = np.linalg.eigh((rows.T * weights) @ rows / weights.sum())
-    return rows @ (vectors / np.sqrt(values.clip(0) + 1e-3)) @ vectors.T
 
 
 def _by_shape(

@@ -11,8 +11,8 @@ from mixscale.methods.centroid.kamila.radial import N_BINS, N_NODES, cost_table
 from mixscale.methods.centroid.kamila.whitening import Whitening
 from mixscale.methods.centroid.lloyd import LloydRun
 from mixscale.methods.centroid.nearest import centers_of
-from mixscale.methods.centroid.starts import spread_partition
 from mixscale.methods.storage.shapes import Shapes
+from mixscale.stats.seeding import spread_partition
 from mixscale.stats.sums import ClusterSums
 
 # Starts take turns to weigh a mismatch against a squared standard deviation in these ways, since

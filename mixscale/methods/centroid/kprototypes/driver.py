@@ -9,8 +9,8 @@ from mixscale.data.blocks import Block, Layout
 from mixscale.engine import Shards
 from mixscale.methods.centroid.lloyd import LloydRun
 from mixscale.methods.centroid.nearest import centers_of, nearest_prototype, with_missing_level
-from mixscale.methods.centroid.starts import spread_partition
 from mixscale.methods.storage.shapes import Shapes
+from mixscale.stats.seeding import spread_partition
 from mixscale.stats.sums import ClusterSums
 
 
