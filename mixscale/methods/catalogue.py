@@ -1,8 +1,11 @@
 """The registered methods by name, known without importing any of them."""
 
 import ast
+from importlib import import_module
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from mixscale.errors import InputError
 
 
 class Home(NamedTuple):
@@ -24,6 +27,14 @@ def _registered() -> list[Home]:
 
 
 METHODS = {home.method: home for home in _registered()}
+
+
+def estimator_class(name: str) -> type[Any]:
+    """The estimator behind a `--method` name."""
+    if name not in METHODS:
+        raise InputError(f"There is no method {name!r}. Choose from: {', '.join(METHODS)}.")
+    module, class_name = METHODS[name]
+    return getattr(import_module(module), class_name)
 
 
 def method_name(estimator: object) -> str:

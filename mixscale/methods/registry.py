@@ -2,23 +2,15 @@
 
 import os
 from collections.abc import Iterator
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mixscale.errors import InputError
 from mixscale.methods.catalogue import METHODS as METHODS
+from mixscale.methods.catalogue import estimator_class as estimator_class
 from mixscale.methods.catalogue import method_name as method_name
 
 if TYPE_CHECKING:
     from mixscale.methods.base.estimator import Clusterer
-
-
-def estimator_class(name: str) -> type["Clusterer"]:
-    """The estimator behind a `--method` name."""
-    if name not in METHODS:
-        raise InputError(f"There is no method {name!r}. Choose from: {', '.join(METHODS)}.")
-    module, class_name = METHODS[name]
-    return getattr(import_module(module), class_name)
 
 
 def make_estimator(name: str, **parameters: Any) -> "Clusterer":

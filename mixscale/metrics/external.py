@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mixscale.errors import InputError
+from mixscale.stats.resampling import adjusted_rand
 
 _CHUNK_ROWS = 1 << 22
 _MAX_CELLS = 50_000_000  # a contingency table of 400 MB
@@ -54,14 +55,12 @@ def scores_of_counts(table: np.ndarray) -> dict[str, float]:
     class_sizes, cluster_sizes = table.sum(axis=1), table.sum(axis=0)
     total, both = n_rows * (n_rows - 1) // 2, _pairs(table)
     by_class, by_cluster = _pairs(class_sizes), _pairs(cluster_sizes)
-    # Python integers: these products pass 2**63 from about 80,000 rows.
-    room = total * (by_class + by_cluster) - 2 * by_class * by_cluster
     accuracy = float(table[linear_sum_assignment(table, maximize=True)].sum() / n_rows)
     hits = table.max(axis=0)
     # Of tied classes the smallest stands, so that the order of rows decides nothing.
     commonest_sizes = np.where(table == hits, class_sizes[:, None], n_rows).min(axis=0)
     return {
-        "ari": 2 * (total * both - by_class * by_cluster) / room if room else 1.0,
+        "ari": adjusted_rand(table),
         "rand": (total + 2 * both - by_class - by_cluster) / total if total else 1.0,
         "accuracy": accuracy,
         "error_rate": (by_class + by_cluster - 2 * both) / total if total else 0.0,

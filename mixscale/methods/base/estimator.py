@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
@@ -298,6 +299,12 @@ class Clusterer(ClusterMixin, Editing):
         other = object.__new__(type(self))
         other.__dict__.update(self.__dict__)
         return other
+
+    def __sklearn_clone__(self) -> Self:
+        if not isinstance(init := getattr(self, "init", None), Clusterer):
+            return super().__sklearn_clone__()
+        # scikit-learn would clone a model given as `init` too, and so forget its fit.
+        return copy(self).set_params(init=None).__sklearn_clone__().set_params(init=init)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
