@@ -1,16 +1,15 @@
 """How often AutoCluster, given no settings, finds the right clusters and the right verdict.
 
-Run it as `python -m benchmarks.quality FOLDER`. The folder holds hard_tables.py, cases/ and
-data/labelled/; the groups "shapes" and "clouds" need none of them. It prints Markdown tables.
+Run it as `python -m benchmarks.quality [FOLDER] [--groups ...]`. The simulated groups need no
+folder; "real" and "textbook" read the tables that docs/data.md lists. It prints Markdown tables.
 """
 
 import argparse
 import json
-import runpy
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -23,19 +22,22 @@ from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.peers import yardstick
 from benchmarks.quality_tables import (
+    ARTEFACTS,
+    HARD,
+    LATENT_CLASSES,
     WITH_CLUSTERS,
     WITHOUT_CLUSTERS,
-    Planted,
+    Design,
     cloud,
     frame_of,
     spheres,
 )
-from mixscale import AutoCluster, MixscaleWarning
-from mixscale.studies.designs.blobs import blobs
+from mixscale import AutoCluster, MixscaleWarning, compare, read_table
+from mixscale.datasets import blobs, wide
 
-_HARD = "plain uneven tiny fifty correlated money typos noise_columns wide".split()  # noqa: SIM905
-_ROWS, _MILLION = 10_000, 1_000_000
-_SEEDS = range(5)
+_MILLION = 1_000_000
+_SEEDS = range(3)
+_VERDICTS = "none", "weak", "clear"
 
 Rows = Iterator[tuple[Any, ...]]
 
@@ -50,102 +52,157 @@ class Labelled(NamedTuple):
 
 
 def planted(folder: Path) -> Rows:
-    """The hard tables at 10,000 rows, over five seeds."""
-    make = hard_tables(folder)
-    return _recovered((name, partial(make, name, _ROWS)) for name in _HARD)
+    """The hard tables at 10,000 rows."""
+    return _recovered(HARD, 10_000)
 
 
-def large(folder: Path) -> Rows:
-    """Two of the hard tables at a million rows, over five seeds."""
-    make = hard_tables(folder)
-    return _recovered((name, partial(make, name, _MILLION)) for name in ("wide", "tiny"))
+def awkward(folder: Path) -> Rows:
+    """Clusters of other kinds at 5,000 rows."""
+    return _recovered(WITH_CLUSTERS, 5_000)
 
 
-def shapes(folder: Path) -> Rows:
-    """Clusters of other kinds at 5,000 rows, over five seeds."""
-
-    def make(name: str, seed: int) -> Planted:
-        return WITH_CLUSTERS[name](default_rng(seed), 5_000)
-
-    return _recovered((name, partial(make, name)) for name in WITH_CLUSTERS)
-
-
-def verdicts(folder: Path) -> Rows:
-    """Verdicts on tables of 100 to 100,000 rows."""
-    make, sizes = hard_tables(folder), np.geomspace(100, 100_000, 100).astype(int).tolist()
-
-    def without_clusters(seed: int, n_rows: int) -> pd.DataFrame:
-        if seed % 3 == 2:
-            return WITHOUT_CLUSTERS["skewed cloud"](default_rng(seed), n_rows)
-        return make(("independent", "one_cloud")[seed % 3], n_rows, seed)[0]
-
-    yield "Tables", "none", "weak", "clear"
-    yield "no clusters", *_verdicts(without_clusters(*pair) for pair in enumerate(sizes))
-    yield "plain", *_verdicts(make("plain", n_rows, seed)[0] for seed, n_rows in enumerate(sizes))
+def classes(folder: Path) -> Rows:
+    """Latent classes that overlap: the fits of three that find their number."""
+    sizes = 300, 1_000, 5_000
+    yield "Table", *(f"{n:,} rows" for n in sizes), "Mean ARI"
+    for name, design in LATENT_CLASSES.items():
+        right, scores = Counter[int](), []
+        for n_rows, seed in product(sizes, _SEEDS):
+            frame, truth = design(default_rng([seed, n_rows]), n_rows)
+            model = _fit(frame, seed)
+            right[n_rows] += model.n_clusters_ == truth.max() + 1 and model.verdict_ != "none"
+            scores.append(adjusted_rand_score(truth, model.labels_))
+        yield name, *(right[n] for n in sizes), np.mean(scores)
 
 
 def clouds(folder: Path) -> Rows:
-    """Verdicts on other tables without clusters, of 100 to 20,000 rows."""
-    sizes = np.geomspace(100, 20_000, 20).astype(int).tolist()
-    yield "Tables", "none", "weak", "clear"
+    """Verdicts on tables without clusters, of 100 to 20,000 rows."""
+    sizes = np.geomspace(100, 20_000, 10).astype(int).tolist()
+    yield "Tables", *_VERDICTS
     for name, design in WITHOUT_CLUSTERS.items():
         yield name, *_verdicts(design(default_rng(seed), n) for seed, n in enumerate(sizes))
-    shapes = enumerate(product((100, 200, 300), (12, 20, 40, 60), range(5)))
-    wide = (frame_of(cloud(default_rng(seed), n, p)) for seed, (n, p, _) in shapes)
-    yield "100 to 300 rows of 12 to 60 correlated columns", *_verdicts(wide)
+    shapes = enumerate(product((100, 200, 300), (12, 20, 40, 60), range(2)))
+    narrow = (frame_of(cloud(default_rng(seed), n, p)) for seed, (n, p, _) in shapes)
+    yield "100 to 300 rows of 12 to 60 correlated columns", *_verdicts(narrow)
 
 
-def labelled(folder: Path) -> Rows:
-    """Mean ARI on public tables, over three seeds. Every third by name had no part in tuning."""
-    tables = labelled_tables(folder)
-    names = list(tables)
-    yield "Tables", "Column types", "True k", "No k", "No k, by seed", "none / weak / clear"
-    for declared in (True, False):
-        results = {name: _labelled(tables[name], declared) for name in names}
-        parts = {"tuned on": {*names} - {*names[2::3]}, "held out": names[2::3], "all": names}
-        for part, own in parts.items():
-            given, free, found = zip(*(row for name in own for row in results[name]), strict=True)
-            counts = " / ".join(str(found.count(word)) for word in ("none", "weak", "clear"))
-            types = "declared" if declared else "inferred"
-            seeds = ", ".join(f"{mean:.3f}" for mean in np.reshape(free, (len(own), -1)).mean(0))
-            yield f"{len(own)} {part}", types, np.mean(given), np.mean(free), seeds, counts
+def artefacts(folder: Path) -> Rows:
+    """Verdicts on one cloud with an artefact, of 500 to 8,000 rows."""
+    yield "Tables", *_VERDICTS
+    for name, design in ARTEFACTS.items():
+        yield name, *_verdicts(design(default_rng(seed), 500 << seed) for seed in range(5))
 
 
-def cases(folder: Path) -> Rows:
-    """Three clusters beside an unrelated column, and beside columns that repeat each other."""
-    yield "File", "k", "ARI", "Verdict", "Left out"
-    for name in ("coin_flip", "nested_places"):
-        frame = pd.read_csv(folder / f"cases/{name}.csv")
-        truth = frame.pop("truth")
-        model = _fit(frame)
-        score = adjusted_rand_score(truth, model.labels_)
-        yield name, model.n_clusters_, score, model.verdict_, ", ".join(model.left_out_)
+def real(folder: Path) -> Rows:
+    """Public tables. Agreement is the ARI of a fit with one of a shuffled 90% and another seed."""
+    tables: dict[str, Any] = {**labelled_tables(folder)}
+    for path in sorted((folder / "data/unlabelled").glob("*.csv*")):
+        tables[path.name] = Labelled(read_table(path), np.empty(0), 0, {})
+    yield "Table", "k", "Verdict", "Stability", "Agreement", "ARI, no k", "ARI, true k"
+    found = []
+    for name, table in tables.items():
+        found.append(_real(table))
+        yield name, *found[-1].values()
+    fits = pd.DataFrame(found)
+    is_labelled = fits["free"].notna()
+    parts = {
+        "labelled": is_labelled,
+        "unlabelled": ~is_labelled,
+        "clear": fits["verdict"] == "clear",
+    }
+    for name, part in (parts | {"all": fits["k"] > 0}).items():
+        own = fits[part]
+        halves = f"2 in {(own['k'] == 2).sum()}"
+        means = own[["stability", "agreement", "free", "given"]].mean()
+        yield f"**{len(own)} {name}**", halves, f"{(own['verdict'] == 'clear').sum()} clear", *means
+
+
+def _real(table: Labelled) -> dict[str, Any]:
+    """One fit, and three of subsamples. ARI with the labels is over all four; with k, over two."""
+    frame, types, n_rows = table.frame, table.types, len(table.frame)
+    model = _fit(frame, **types)
+    others = []
+    for seed in range(1, 4):
+        rows = default_rng(seed).permutation(n_rows)[: n_rows * 9 // 10]
+        others.append(_fit(frame.iloc[rows], seed, **types).predict(frame))
+    free = given = np.nan
+    if table.n_classes:
+        score = partial(adjusted_rand_score, table.truth)
+        free = np.mean([score(labels) for labels in (model.labels_, *others)])
+        fits = (_fit(frame, seed, n_clusters=table.n_classes, **types) for seed in range(2))
+        given = np.mean([score(fit.labels_) for fit in fits])
+    return {
+        "k": model.n_clusters_,
+        "verdict": model.verdict_,
+        "stability": model.stability_.mean(),
+        "agreement": np.mean([adjusted_rand_score(model.labels_, labels) for labels in others]),
+        "free": free,
+        "given": given,
+    }
+
+
+def textbook(folder: Path) -> Rows:
+    """Tables with published fits."""
+    published = {"carcinoma": 3, "values": 2, "gss82": 3, "cheating": 2}
+    published |= dict.fromkeys(("diabetes", "thyroid", "iris"), 3)
+    yield "Table", "Published k", "k", "ARI, no k", "ARI, true k"
+    for name, count in published.items():
+        frame = pd.read_csv(folder / f"data/textbook/{name}.csv")
+        truth = frame.pop("label") if "label" in frame else None
+        free = [_fit(frame, seed) for seed in _SEEDS]
+        scores: list[Any] = ["", ""]
+        if truth is not None:
+            given = [_fit(frame, seed, n_clusters=count) for seed in _SEEDS]
+            scores = [
+                np.mean([adjusted_rand_score(truth, model.labels_) for model in models])
+                for models in (free, given)
+            ]
+        yield name, count, ", ".join(str(model.n_clusters_) for model in free), *scores
+
+
+def recommended(folder: Path) -> Rows:
+    """What `compare` recommends on every fourth labelled table, beside AutoCluster alone."""
+    yield "Table", "compare", "AutoCluster"
+    scores = []
+    for name, table in list(labelled_tables(folder).items())[::4]:
+        models = (
+            compare(table.frame, random_state=0, **table.types).model,
+            _fit(table.frame, **table.types),
+        )
+        scores.append(
+            [adjusted_rand_score(table.truth, model.labels_) for model in models if model]
+        )
+        yield name, *scores[-1]
+    yield "**Mean**", *np.mean(scores, axis=0)
 
 
 def times(folder: Path) -> Rows:
     """Fits from a DataFrame with no k, with kernels compiled. It needs an idle machine."""
-    make, million = hard_tables(folder), blobs(default_rng(0), _MILLION)[0]
-    tables = {
-        "wide, 5,000 rows": make("wide", 5_000, 0)[0],
-        "60 clusters, 5,000 rows of 50 columns": spheres(default_rng(0), 5_000, [1] * 60, 48)[0],
-        "a skewed cloud, 5,000 rows of 50 columns": np.exp(
-            default_rng(0).normal(size=(5_000, 50)) + default_rng(1).normal(size=(5_000, 1))
-        ),
+    rng, million = default_rng(0), blobs(default_rng(0), _MILLION)
+    skewed = frame_of(np.exp(cloud(rng, 5_000, 50)))
+    tables: dict[str, Any] = {
+        "wide, 5,000 rows": wide(rng, 5_000),
+        "60 clusters, 5,000 rows of 50 columns": spheres(rng, 5_000, [1] * 60, 48),
+        "a skewed cloud, 5,000 rows of 50 columns": (skewed, None),
         "blobs, a million rows": million,
-        "wide, 500,000 rows": make("wide", _MILLION // 2, 0)[0],
+        "wide, 500,000 rows": wide(rng, _MILLION // 2),
+        "200 clusters, 200,000 rows of 40 columns": spheres(rng, 200_000, [1] * 200, 38, gap=8),
+        "300 clusters, 200,000 rows of 12 columns": spheres(rng, 200_000, [1] * 300, 10, gap=6),
     }
-    _fit(million[:1_000])
-    unit = _seconds(yardstick(million))
-    yield "Table", "Seconds", "Y"
-    for name, frame in tables.items():
-        yield name, (seconds := _seconds(partial(_fit, frame))), seconds / unit
+    for frame, _ in list(tables.values())[:4]:
+        _fit(frame[:1_000])
+    unit = _timed(yardstick(million[0]))[1]
+    yield "Table", "Seconds", "Y", "k", "ARI"
+    for name, (frame, truth) in tables.items():
+        model, seconds = _timed(partial(_fit, frame))
+        score = "" if truth is None else adjusted_rand_score(truth, model.labels_)
+        yield name, seconds, seconds / unit, model.n_clusters_, score
 
 
-GROUPS = {g.__name__: g for g in (planted, large, shapes, verdicts, clouds, labelled, cases, times)}
-
-
-def hard_tables(folder: Path) -> Callable[[str, int, int], Planted]:
-    return runpy.run_path(str(folder / "hard_tables.py"))["make"]
+SIMULATED = {
+    group.__name__: group for group in (planted, awkward, classes, clouds, artefacts, times)
+}
+GROUPS = SIMULATED | {group.__name__: group for group in (real, textbook, recommended)}
 
 
 def labelled_tables(folder: Path) -> dict[str, Labelled]:
@@ -163,12 +220,12 @@ def _fit(frame: Any, seed: int = 0, **parameters: Any) -> AutoCluster:
     return AutoCluster(random_state=seed, **parameters).fit(frame)
 
 
-def _recovered(designs: Iterable[tuple[str, Callable[[int], Planted]]]) -> Rows:
+def _recovered(designs: Mapping[str, Design], n_rows: int) -> Rows:
     yield "Table", "Mean ARI", "Least ARI", "F of the smallest cluster", "k", "Verdicts"
-    for name, make in designs:
+    for name, design in designs.items():
         scores, smallest, counts, found = [], [], [], set()
         for seed in _SEEDS:
-            frame, truth = make(seed)
+            frame, truth = design(default_rng(seed), n_rows)
             model = _fit(frame, seed)
             scores.append(adjusted_rand_score(truth, model.labels_))
             smallest.append(f_of_smallest(truth, model.labels_))
@@ -185,42 +242,35 @@ def f_of_smallest(truth: np.ndarray, labels: np.ndarray) -> float:
 
 
 def _verdicts(frames: Iterable[pd.DataFrame]) -> list[int]:
-    counts = Counter(_fit(frame, seed).verdict_ for seed, frame in enumerate(frames))
-    return [counts["none"], counts["weak"], counts["clear"]]
+    counts = Counter[str](_fit(frame, seed).verdict_ for seed, frame in enumerate(frames))
+    return [counts[verdict] for verdict in _VERDICTS]
 
 
-def _labelled(table: Labelled, declared: bool) -> list[tuple]:
-    """For each seed: ARI at the true k, ARI with no k, and the verdict with no k."""
-    frame, truth, types = table.frame, table.truth, table.types if declared else {}
-    results = []
-    for seed in range(3):
-        models = [_fit(frame, seed, n_clusters=k, **types) for k in (table.n_classes, "auto")]
-        given, free = (adjusted_rand_score(truth, model.labels_) for model in models)
-        results.append((given, free, models[1].verdict_))
-    return results
-
-
-def _seconds(call: Callable[[], Any]) -> float:
+def _timed(call: Callable[[], Any]) -> tuple[Any, float]:
     start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
+    return call(), time.perf_counter() - start
+
+
+def print_table(rows: Rows) -> None:
+    for at, row in enumerate(rows):
+        cells = [f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row]
+        print("|", " | ".join(cells), "|", flush=True)
+        if at == 0:
+            print("|", " | ".join(["---"] * len(cells)), "|")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, nargs="?", default=Path())
-    parser.add_argument("--groups", nargs="+", choices=GROUPS, default=list(GROUPS))
+    parser.add_argument("folder", type=Path, nargs="?")
+    parser.add_argument("--groups", nargs="+", choices=GROUPS)
     given = parser.parse_args()
-    if {*given.groups} - {"shapes", "clouds"} and not (given.folder / "hard_tables.py").is_file():
-        parser.error(f"{given.folder} has no hard_tables.py")
+    names = given.groups or list(GROUPS if given.folder else SIMULATED)
+    if {*names} - {*SIMULATED} and not (given.folder and (given.folder / "data").is_dir()):
+        parser.error("the real tables need a FOLDER that holds data/; see docs/data.md")
     warnings.simplefilter("ignore", MixscaleWarning)
-    for name in given.groups:
+    for name in names:
         print(f"\n{GROUPS[name].__doc__}\n")
-        for at, row in enumerate(GROUPS[name](given.folder)):
-            cells = [f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row]
-            print("|", " | ".join(cells), "|", flush=True)
-            if at == 0:
-                print("|", " | ".join(["---"] * len(cells)), "|")
+        print_table(GROUPS[name](given.folder))
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
+from scipy.linalg import hadamard
 
 from mixscale.datasets import blobs, customers, wide
 
@@ -192,3 +193,103 @@ WITHOUT_CLUSTERS: dict[str, Callable[[Generator, int], pd.DataFrame]] = {
     "zeros and counts": _zeros_and_counts,
     "dependent categories": _dependent_categories,
 }
+
+
+def _items(rng: Generator, latent: np.ndarray, kinds: str) -> pd.DataFrame:
+    """A column for each letter: b is yes or no, r a rating of 1 to 5, and n a number."""
+    latent = latent + rng.normal(size=latent.shape)
+    as_kind = {
+        "b": lambda column: np.where(column > 0, "yes", "no"),
+        "r": lambda column: np.digitize(column, [-1.3, -0.4, 0.4, 1.3]) + 1,
+        "n": lambda column: column,
+    }
+    return pd.DataFrame({f"q{at}": as_kind[kind](latent[:, at]) for at, kind in enumerate(kinds)})
+
+
+def _classes(kinds: str, shares: Sequence[float], shift: float) -> Design:
+    """Classes that lie `shift` above or below the middle of each item, as Hadamard's rows do."""
+
+    def design(rng: Generator, n: int) -> Planted:
+        truth = rng.choice(len(shares), n, p=np.divide(shares, sum(shares)))
+        signs = hadamard(8)[: len(shares), 1 + np.arange(len(kinds)) % 7]
+        return _items(rng, shift * signs[truth], kinds), truth
+
+    return design
+
+
+def _traits(kinds: str, n_traits: int, skewed: bool = False) -> Callable[..., pd.DataFrame]:
+    def design(rng: Generator, n: int) -> pd.DataFrame:
+        size = n, n_traits
+        traits = (rng.gamma(3, size=size) - 3) / 3**0.5 if skewed else rng.normal(size=size)
+        return _items(rng, traits[:, np.arange(len(kinds)) % n_traits], kinds)
+
+    return design
+
+
+LATENT_CLASSES: dict[str, Design] = {
+    "3 classes, 10 symptoms": _classes("b" * 10, [5, 3, 2], 0.75),
+    "4 uneven classes, 14 symptoms": _classes("b" * 14, [60, 20, 12, 8], 0.8),
+    "2 classes, 7 ratings": _classes("r" * 7, [2, 1], 0.7),
+    "4 classes, 12 ratings": _classes("r" * 12, [1, 1, 1, 1], 0.6),
+    "3 profiles, 8 numbers": _classes("n" * 8, [3, 2, 1], 0.7),
+    "5 classes, 15 mixed items": _classes("brn" * 5, [3, 3, 2, 2, 1], 0.7),
+}
+"""Classes that overlap, so that no valley parts them."""
+
+WITHOUT_CLUSTERS |= {
+    "one trait, 9 symptoms": _traits("b" * 9, 1),
+    "two traits, 12 mixed items": _traits("brn" * 4, 2),
+    "one skewed trait, 10 ratings": _traits("r" * 10, 1, skewed=True),
+}
+
+
+def _zeros(rng: Generator, n: int) -> pd.DataFrame:
+    numbers = cloud(rng, n, 5)
+    has_any = numbers[:, 0] + rng.normal(size=n) > 1.5
+    return frame_of(np.column_stack([numbers, has_any * rng.normal(2_000, 300, n).round()]))
+
+
+def _coded(rng: Generator, n: int) -> pd.DataFrame:
+    numbers = (100 + 15 * cloud(rng, n, 4)).round(1)
+    numbers[rng.random(n) < 0.08, 1] = 250  # no reader could know this code
+    return frame_of(numbers)
+
+
+def _skipped(rng: Generator, n: int) -> pd.DataFrame:
+    latent, asked = cloud(rng, n, 16, 0.3), rng.random(n) < 0.7
+    frame = frame_of(latent[:, :3], ((latent[:, 6:] > -0.5) & asked[:, None]).astype(int).T)
+    followed_up = frame_of(np.where(asked[:, None], latent[:, 3:6], np.nan)).add_prefix("follow_")
+    return frame.join(followed_up)
+
+
+def _straight_lines(rng: Generator, n: int) -> pd.DataFrame:
+    frame = _traits("r" * 20, 4)(rng, n)
+    frame[rng.random(n) < 0.1] = 5
+    return frame
+
+
+def _catalogue(rng: Generator, n: int) -> pd.DataFrame:
+    products = np.exp(3 + 0.5 * cloud(rng, 45, 3)).round(2)
+    return frame_of(np.column_stack([products[rng.integers(45, size=n)], rng.poisson(2, n)]))
+
+
+def _joined_twice(rng: Generator, n: int) -> pd.DataFrame:
+    return frame_of(cloud(rng, n // 25, 3).repeat(25, axis=0))
+
+
+def _scored(rng: Generator, n: int) -> pd.DataFrame:
+    frame = frame_of(cloud(rng, n, 3, 0.3))
+    scores = frame.apply(pd.qcut, q=4, labels=False) + 1
+    return frame.join(scores.add_suffix("_score")).assign(code=scores @ [100, 10, 1])
+
+
+ARTEFACTS: dict[str, Callable[[Generator, int], pd.DataFrame]] = {
+    "zeros in one column": _zeros,
+    "a code among numbers": _coded,
+    "a skipped block": _skipped,
+    "straight-line answers": _straight_lines,
+    "a catalogue's prices": _catalogue,
+    "rows repeated by a join": _joined_twice,
+    "scores and their code": _scored,
+}
+"""One cloud each, with something that parts its rows sharply and means nothing."""

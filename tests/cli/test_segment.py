@@ -27,7 +27,7 @@ def test_segment_needs_only_the_table(cli, tmp_path, monkeypatch):
     assert adjusted_rand_score(truth, pd.read_parquet(out / "labels.parquet")["cluster"]) > 0.95
     assert (summary["method"], summary["verdict"], summary["n_clusters"]) == ("auto", "clear", 4)
     assert first_sentence(shown) == model.verdict_reason_
-    assert "Firmness" in shown.stdout
+    assert "Stability" in shown.stdout
     page = (out / "report.html").read_text()
     assert page.index(model.verdict_reason_) < page.index("<section")
     assert "Coarser and finer" in page

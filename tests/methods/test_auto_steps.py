@@ -6,20 +6,24 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.random import default_rng
 from scipy.cluster.hierarchy import cut_tree, linkage
-from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
-from sklearn.metrics import adjusted_rand_score, silhouette_score
+from sklearn.metrics import adjusted_rand_score
 
 from mixscale.data.blocks import Block, Layout
 from mixscale.methods.auto import pruning
-from mixscale.methods.auto.columns import choose_columns
+from mixscale.methods.auto.classes import Items
 from mixscale.methods.auto.components import sharp_family
+from mixscale.methods.auto.ensemble import Ensemble, SlicingFamily
 from mixscale.methods.auto.model import pooled
 from mixscale.methods.auto.nesting import ward_joins
+from mixscale.methods.auto.rows import shuffled_by_content, without_copies
 from mixscale.methods.auto.sample import Sample, log_joint
-from mixscale.methods.auto.slices import _silhouette
-from mixscale.methods.auto.valleys import Terrain
+from mixscale.methods.auto.screening import choose_columns
+from mixscale.methods.auto.slices import consensus
+from mixscale.methods.auto.starts import k_means, one_hot
+from mixscale.methods.auto.valleys import ProjectionTest
 from mixscale.methods.base.scoring import posterior
+from mixscale.stats.resampling import adjusted_rand, crosstab, matched_jaccards
 
 seeded = settings(max_examples=15, deadline=None, derandomize=True)
 seeds = st.integers(0, 2**32 - 1)
@@ -37,8 +41,10 @@ def sample_of(numbers, codes=None):
 
 def valley(sample, second):
     model = sample.fit(sharp_family(sample), second.astype(np.int32), 1).model
-    terrain = Terrain(sample, model, posterior(log_joint(sample.rows, model))[0], default_rng(0))
-    return terrain.between(np.flatnonzero(~second), np.flatnonzero(second))
+    test = ProjectionTest(
+        sample, model, posterior(log_joint(sample.rows, model))[0], default_rng(0)
+    )
+    return test.between(np.flatnonzero(~second), np.flatnonzero(second))
 
 
 @pytest.mark.parametrize("distance", [3.0, 4.0, 6.0])
@@ -107,11 +113,87 @@ def test_ward_joins_are_scipys(seed):
 
 @seeded
 @given(seeds)
-def test_the_silhouette_is_scikit_learns(seed):
+def test_jaccards_and_the_rand_index_by_their_definitions(seed):
+    one, other = default_rng(seed).integers(4, size=(2, 40))
+    sets = [[{*np.flatnonzero(own == at)} for at in range(own.max() + 1)] for own in (one, other)]
+    wanted = [max(len(a & b) / max(len(a | b), 1) for b in sets[1]) for a in sets[0]]
+    np.testing.assert_allclose(matched_jaccards(one, other), wanted)
+    found = adjusted_rand(crosstab(one, other, None))
+    assert found == pytest.approx(adjusted_rand_score(one, other))
+
+
+@seeded
+@given(seeds, st.booleans())
+def test_the_ensemble_is_the_em_drivers_fit(seed, own_spreads):
     rng = default_rng(seed)
-    points, labels = rng.normal(size=(30, 2)), np.append(rng.integers(3, size=29), 5)
-    found = _silhouette(cdist(points, points), labels, np.ones(30))
-    assert found == pytest.approx(silhouette_score(points, labels), abs=1e-6)
+    starts = rng.integers(3, size=(2, 400))
+    numbers = rng.normal(size=(400, 3)) @ rng.normal(size=(3, 3)) / 2 + starts[0, :, None]
+    sample = sample_of(numbers + rng.normal(size=(400, 3)), rng.integers(3, size=(400, 2)))
+    family = SlicingFamily.of(sample)._replace(own_spreads=own_spreads)
+    found, likelihoods = Ensemble(sample, family).iterate(
+        one_hot(starts, 3), np.ones((2, 400), np.float32), 1
+    )
+    runs = [sample.fit(family, start, 1) for start in starts]
+    for memberships, run in zip(found, runs, strict=True):
+        wanted = posterior(log_joint(sample.rows, run.model))[0]
+        np.testing.assert_allclose(memberships.T, wanted, atol=1e-3 if own_spreads else 0.02)
+    lead = runs[1].history[-1] - runs[0].history[-1]
+    assert likelihoods[0] - likelihoods[1] == pytest.approx(lead, abs=0.05 if own_spreads else 3)
+
+
+def test_each_run_of_k_means_sees_only_its_own_rows():
+    points = np.repeat([0, 1, 10, 11], 20)[:, None].astype(np.float32)
+    weights = np.array([points[:, 0] >= 0, points[:, 0] < 5], np.float32)
+    labels = k_means(points, weights, 2, default_rng(0))
+    assert adjusted_rand_score(labels[0], points[:, 0] > 5) == 1
+    assert adjusted_rand_score(labels[1], points[:, 0] > 0) == 1
+
+
+@seeded
+@given(seeds)
+def test_the_consensus_outvotes_errors_whatever_the_clusters_are_called(seed):
+    rng = default_rng(seed)
+    truth = rng.integers(4, size=200)
+    noisy = np.where(rng.random((24, 200)) < 0.3, rng.integers(4, size=(24, 200)), truth)
+    partitions = np.array([rng.permutation(4)[own] for own in noisy])
+    assert adjusted_rand_score(truth, consensus(partitions, np.ones(200), 4)) == 1
+
+
+def test_two_classes_of_three_items_fit_their_table_exactly():
+    # Seven parameters for eight cells: the likelihood is that of the table's own shares.
+    rng = default_rng(0)
+    second = rng.random((3_000, 1)) < 0.3
+    codes = rng.random((3_000, 3)) < np.where(second, [0.9, 0.8, 0.7], [0.2, 0.1, 0.3])
+    items = Items(sample_of(codes[:, :0], codes))
+    fit = items.classes_from(one_hot(items.dummies[None, :, 0], 2)[0])
+    saturated = items.weights @ np.log(items.weights / 3_000)
+    assert fit.bic == pytest.approx(-2 * saturated + 4 * np.log(3_000), abs=0.3)
+
+
+def test_a_trait_model_recovers_the_slopes_of_a_logistic_model():
+    rng, slopes = default_rng(1), np.array([0.5, 1.0, 1.5, 2.0, 1.0])
+    codes = rng.logistic(size=(30_000, 5)) < rng.normal(size=(30_000, 1)) * slopes
+    found = Items(sample_of(codes[:, :0], codes)).traits(1).slopes[0]
+    np.testing.assert_allclose(np.abs(found), slopes, rtol=0.12)
+
+
+@seeded
+@given(seeds)
+def test_the_order_of_the_rows_follows_from_their_content_alone(seed):
+    rng = default_rng(seed)
+    numbers = rng.integers(3, size=(60, 1)).astype(np.float32)
+    numbers[rng.random(60) < 0.1] = np.nan
+    codes = np.column_stack([rng.permutation(np.arange(60) % 3), rng.integers(-1, 4, 60)])
+    rows, order = sample_of(numbers, codes).rows, rng.permutation(60)
+    first, second = (shuffled_by_content(own, default_rng(0)) for own in (rows, rows.take(order)))
+    np.testing.assert_array_equal(first.numeric, second.numeric)
+    np.testing.assert_array_equal(first.codes, second.codes)
+
+
+def test_copies_of_measurements_count_once_and_equal_ratings_do_not():
+    rng = default_rng(0)
+    assert without_copies(sample_of(rng.normal(size=(50, 3)).repeat(9, 0)).rows).n_rows == 50
+    assert without_copies(sample_of(rng.integers(5, size=(450, 3))).rows).n_rows == 450
 
 
 @seeded

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,153 +10,227 @@ from threadpoolctl import ThreadpoolController
 
 from mixscale.engine import Shards
 from mixscale.engine.seeds import stream
-from mixscale.engine.threads import parallel_map
-from mixscale.methods.auto import slices
-from mixscale.methods.auto.columns import choose_columns
-from mixscale.methods.auto.components import natural_groups
-from mixscale.methods.auto.grouping import Grouping, group
-from mixscale.methods.auto.model import AutoModel, Level, Tree, labels, leaf_labels
-from mixscale.methods.auto.nesting import nested_levels, ward_joins, with_splits
+from mixscale.methods.auto.classes import latent_classes
+from mixscale.methods.auto.constants import LEAST_ROWS, NEARLY_ALL, PILOT_ROWS
+from mixscale.methods.auto.ensemble import SlicingFamily
+from mixscale.methods.auto.model import AutoModel, Partition, Tree, labels, leaf_labels
+from mixscale.methods.auto.natural import Candidate, NaturalGroups, of_classes
+from mixscale.methods.auto.nesting import (
+    FINER,
+    joined_means,
+    nested_levels,
+    ward_joins,
+    with_least_share,
+    with_splits,
+)
+from mixscale.methods.auto.rows import shuffled_by_content, without_copies
 from mixscale.methods.auto.sample import Sample
-from mixscale.methods.auto.verdict import Copies, firmness, judge
+from mixscale.methods.auto.screening import Wishes, choose_columns
+from mixscale.methods.auto.slices import Slicer
+from mixscale.methods.auto.verdict import Copies, Judge, firmness
 from mixscale.methods.base.scoring import posterior
 from mixscale.methods.fit import Fit, Selection
-from mixscale.methods.mixture.pgmm.family import PgmmFamily
 from mixscale.progress import stage
 from mixscale.stats.sampling import sample_of
 from mixscale.stats.sums import sums_by_cluster
 
 _SEARCH_ROWS = 20_000  # a segment of 0.2% then has 40, enough to show a valley
 _FIT_ROWS = 100_000  # to which the final mixture is fitted; its means are then all but exact
-_SEARCH_CELLS, _FIT_CELLS = 2_000_000, 10_000_000  # cost caps for wide tables
-_LEAST_ROWS = 2_000  # whatever those caps say
-_JUDGED_ROWS = 5_000  # on which a copied column is sought; a cost cap
-_FINAL_STEPS = 20  # of EM; a cost cap, as the search leaves little to do
-_ROWS_PER_SLICE = 6  # fewer make no segment that can be described
-_MOST_GROUPS = 100  # more are usually repeated rows, not segments, so they must be asked for
+_WIDE = 100  # columns; a wider table has fewer rows in both samples, for the same cost
 
 
-class Choice(NamedTuple):
-    """The clusters that the search settled on, and the groups that the table itself has."""
+class Settings(NamedTuple):
+    """What the user asked for. A `quick` search gives labels alone, for other measures to judge."""
 
-    tree: Tree
-    family: PgmmFamily
-    natural: Grouping
-    selection: Selection
+    wishes: Wishes = Wishes()
+    min_share: float = 0.0
+    quick: bool = False
 
 
 class Search:
     """What every number of clusters up to `most` shares: a sample, its columns and its groups."""
 
-    def __init__(self, shards: Shards, most: int, seed: int) -> None:
-        def affordable(n_rows: int, n_cells: int) -> int:
-            n_rows = min(n_rows, n_cells // shards.layout.n_columns)
-            return max(n_rows, _LEAST_ROWS, _ROWS_PER_SLICE * most)
+    def __init__(self, shards: Shards, most: int, seed: int, settings: Settings) -> None:
+        def affordable(n_rows: int) -> int:
+            n_rows = min(n_rows, n_rows * _WIDE // shards.layout.n_columns)
+            return max(n_rows, PILOT_ROWS, LEAST_ROWS * most)
 
-        self.shards, self.seed = shards, seed
-        rows = sample_of(shards, affordable(_FIT_ROWS, _FIT_CELLS), seed)
-        rows = rows.take(stream(seed, "shuffle").permutation(rows.n_rows))
-        n_searched = affordable(_SEARCH_ROWS, _SEARCH_CELLS)
-        with _one_blas_thread(), stage("find groups"):
-            whole = Sample(rows, shards.layout).head(n_searched)
-            self.columns, self.left_out = choose_columns(whole, most, stream(seed, "columns"))
-            self.pool = Sample(self.columns.of(rows), self.columns.layout(shards.layout))
-            self.sample = self.pool.head(n_searched)
-            self.sharp, self.mixture, self.natural = natural_groups(self.sample, seed)
-            self.smooth = slices.smooth_family(self.sample)
+        self.shards, self.seed, self.settings = shards, seed, settings
+        rng = stream(seed, "shuffle")
+        if shards.n_rows <= _SEARCH_ROWS:
+            rows = shuffled_by_content(sample_of(shards, _SEARCH_ROWS, seed), rng)
+        else:
+            rows = sample_of(shards, affordable(_FIT_ROWS), seed)
+            rows = rows.take(rng.permutation(rows.n_rows))
+        drawn = rows.take(slice(affordable(_SEARCH_ROWS)))
+        searched = without_copies(drawn)
+        self.copied_share = 1 - searched.n_rows / drawn.n_rows
+        with one_blas_thread(), stage("find groups"):
+            whole = Sample(searched, shards.layout)
+            self.columns, self.left_out = choose_columns(
+                whole, most, stream(seed, "columns"), settings.wishes
+            )
+            layout = self.columns.layout(shards.layout)
+            self.natural = NaturalGroups(
+                Sample(self.columns.of(searched), layout), seed, settings.quick
+            )
+            self.sample = self.natural.sample
+            self.whole_rows = whole.rows.take(self.natural.kept)
+            self.pool = (
+                Sample(self.columns.of(rows), layout) if drawn.n_rows < rows.n_rows else self.sample
+            )
+            self.smooth = SlicingFamily.of(self.sample, self._column_weights)
 
     def fit(self, counts: Sequence[int], any_count: bool = False) -> Fit:
-        """Choose among `counts`; with `any_count`, also whatever number of groups valleys part."""
+        """Choose among `counts`; with `any_count`, also whatever number of groups the table has."""
+        with one_blas_thread(), stage("choose k"):
+            chosen, selection = self._choose(counts, any_count)
+            n_clusters = chosen.tree.n_groups
+            if self.settings.min_share:
+                chosen = with_least_share(self.sample, chosen, self.settings.min_share)
+                # Splits of the largest make up for joined clusters, if so many were asked for.
+                n_clusters = max(chosen.tree.n_groups, min(counts[0], n_clusters))
+        is_range = len(counts) > 1 and not any_count
+        fit = self.finish(chosen, n_clusters, counts[-1] if is_range else None)
+        return fit._replace(selection=selection if any_count or is_range else None)
+
+    def finish(
+        self, chosen: Candidate, n_clusters: int, most: int | None = None, renumber: bool = True
+    ) -> Fit:
+        """Refit to more rows, add the alternatives, label every row, and judge."""
         shards, sample = self.shards, self.sample
-        with _one_blas_thread(), stage("choose k"):
-            n_groups = self.natural.n_groups
-            wanted = n_groups <= _MOST_GROUPS if any_count else n_groups in counts
-            parted = wanted and self.natural.is_significant
-            choice = self._by_valleys() if parted else self._by_silhouette(counts, any_count)
-            tree = choice.tree
-            run = self.pool.refit(choice.family, tree.mixture, _FINAL_STEPS)
-            refined = tree._replace(mixture=run.model)
-            if len(np.unique(refined.leaves(sample.rows))) == tree.n_groups:
-                tree = refined
-            tree = with_splits(sample, self.smooth, tree, self.seed)
-            partitions = nested_levels(sample, tree)
+        with one_blas_thread():
+            run = self.pool.refit(chosen.family, chosen.tree.mixture, chosen.n_steps)
+            refined = chosen.tree._replace(mixture=run.model)
+            if len(np.unique(refined.leaves(sample.rows))) == refined.n_groups:
+                chosen = chosen._replace(tree=refined)
+            n_splits = n_clusters - refined.n_groups + (0 if self.settings.quick else FINER)
+            tree, stabilities = with_splits(sample, self.smooth, chosen, n_splits, self.seed)
+            n_clusters = min(n_clusters, len(stabilities[-1]))
         with stage("label"):
             leaves = shards.labels(leaf_labels, self.columns, tree)
-            segments = sums_by_cluster(shards, leaves, len(partitions[0]))
-        partitions = [_largest_first(clusters, segments.sizes) for clusters in partitions]
-        levels = _judged(sample, tree, partitions, choice.natural)
-        if shards.layout.n_columns == 1:  # there is nothing else that they could follow
-            levels = tuple(level._replace(copied_column=None) for level in levels)
-        narrowest = np.min_scalar_type(len(segments.sizes))
+            sums = sums_by_cluster(shards, leaves, len(stabilities[-1]))
+        with one_blas_thread():
+            levels = self._judged(tree, stabilities, sums.sizes, most, renumber)
+        narrowest = np.min_scalar_type(len(sums.sizes))
         held = leaves.astype(narrowest) if isinstance(leaves, np.ndarray) else None
-        model = AutoModel(self.columns, self.left_out, tree, levels, tree.n_groups, segments, held)
+        model = AutoModel(self.columns, self.left_out, tree, levels, n_clusters, sums, held)
         own = shards.labels(labels, model) if held is None else model.level.clusters[held]
         history = [objective * shards.total_weight / self.pool.size for objective in run.history]
-        selection = choice.selection if any_count or len(counts) > 1 else None
-        return Fit(model, own, tree.n_groups, history[-1], history, selection=selection)
+        return Fit(model, own, n_clusters, history[-1], history)
 
-    def _by_valleys(self) -> Choice:
-        natural = self.natural
-        rule = (
-            f"The rows support {len(natural.groups)} mixture components. Joining any that no "
-            f"valley parts leaves {natural.n_groups} clusters."
-        )
-        selection = Selection(rule, "valley depth", [natural.n_groups], [natural.depth])
-        return Choice(Tree(self.mixture, natural.groups), self.sharp, natural, selection)
-
-    def _by_silhouette(self, counts: Sequence[int], any_count: bool) -> Choice:
-        sample, n_components = self.sample, len(self.mixture.weights)
+    def _choose(self, counts: Sequence[int], any_count: bool) -> tuple[Candidate, Selection]:
+        found, is_steered = self.natural.found, self._column_weights is not None
+        if found is not None and found.basis == "unsettled":
+            found = None
         if any_count:
-            counts = [count for count in counts if count * _ROWS_PER_SLICE <= sample.n_rows] or [2]
-        components = sample.labels(self.mixture)
-        joins = ward_joins(sample, components, n_components)
-        joins[n_components] = np.arange(n_components)
-        efforts = dict.fromkeys(counts, slices.THOROUGH if len(counts) == 1 else slices.QUICK)
-        most = min(sample.n_rows // _ROWS_PER_SLICE, _MOST_GROUPS)
-        if any_count and counts[-1] < n_components <= most:
-            # Many clusters that overlap are still a component each.
-            efforts[n_components] = slices.QUICK._replace(n_starts=0)
-        slicer, counts = slices.Slicer(sample, self.smooth, self.seed), list(efforts)
-
-        def fit(count: int, effort: slices.Effort | None = None) -> slices.Slices:
-            given = [joins[count][components]] if count in joins else []
-            return slicer.fit(count, effort or efforts[count], given)
-
-        fits = parallel_map(fit, counts)
-        best = slices.best_of(fits).model
-        if efforts.get(len(best.weights)) == slices.QUICK:
-            # The winner gets the starts that it would have had, had it been asked for.
-            best = fit(len(best.weights), slices.THOROUGH).model
+            counts = [count for count in counts if count in self.sample.affordable_counts()]
+        if found is not None and not is_steered and (any_count or found.tree.n_groups in counts):
+            return found, _sole_choice(found, "The table has {} groups of its own.")
+        if len(counts) == 1 and not is_steered and (given := self._of_count(counts[0])):
+            return given, _sole_choice(given, "The table can be parted into {} groups.")
+        if len(counts) > 1 and not is_steered and (classes := self._by_bic(counts)):
+            rule = "The table has few distinct rows, so BIC chose {} latent classes."
+            return classes, _sole_choice(classes, rule)
+        if len(counts) == 1:
+            slices = (
+                self.slicer.fit(counts[0], 1) if self.settings.quick else self.slicer.fit(counts[0])
+            )
+            scores = [slices.score]
+        else:
+            slices, scores = self.slicer.choose(counts, self.settings.min_share)
+        count = len(slices.stability)
         rule = (
-            f"No valleys set the number of clusters. Of the numbers tried, {len(best.weights)} has "
-            "the best silhouette for a partition that divides the table."
+            f"No natural groups set the number of clusters. Of the numbers tried, {count} comes "
+            "back best in subsamples, allowing for the edge that few clusters always have."
         )
-        # Joining many components in turn can miss a shallow valley that few show at once.
-        natural = self.natural if self.natural.is_significant else group(sample, best, self.seed)
-        selection = Selection(rule, "silhouette", counts, [fit.silhouette for fit in fits])
-        return Choice(Tree(best, np.arange(len(best.weights))), self.smooth, natural, selection)
+        tree = Tree(slices.model, np.arange(count))
+        selection = Selection(rule, "stability less handicap", list(counts), scores)
+        return Candidate(self.smooth, tree, slices.stability, "slices"), selection
+
+    def _of_count(self, n_clusters: int) -> Candidate | None:
+        """So many groups by the neighbour graph, for a table of shapes."""
+        return None if self.settings.quick or n_clusters == 1 else self.natural.shaped(n_clusters)
+
+    def _by_bic(self, counts: Sequence[int]) -> Candidate | None:
+        """With few distinct rows, every slicing comes back, so stability cannot choose."""
+        cells = self.sample.repeats.cells
+        if self.sample.repeats.measured.any() or 4 * len(np.unique(cells, axis=0)) > len(cells):
+            return None
+        classes = latent_classes(self.sample, self.seed, real_only=False)
+        if classes is None or len(classes.stability) not in counts:
+            return None
+        return of_classes(self.sample, classes)
+
+    @cached_property
+    def slicer(self) -> Slicer:
+        if not self.natural.is_simple:
+            return Slicer(self.sample, self.smooth, self.seed)
+        components = self.sample.labels(self.natural.mixture)
+        n_components = len(self.natural.mixture.weights)
+        joins = ward_joins(self.sample, components, n_components)
+        joins[n_components] = np.arange(n_components)
+
+        def joined_components(count: int) -> np.ndarray | None:
+            """Many or small normal clusters escape k-means, but not the mixture."""
+            return joins[count][components] if count in joins else None
+
+        return Slicer(self.sample, self.smooth, self.seed, joined_components)
+
+    @cached_property
+    def _column_weights(self) -> np.ndarray | None:
+        """Of the columns in use, unless they are all equal."""
+        layout, given = self.sample.layout, self.settings.wishes.weights
+        names = layout.numeric_names + layout.categorical_names
+        weights = np.array([given.get(name, 1.0) for name in names])
+        return weights if np.ptp(weights) else None
+
+    def _judged(
+        self,
+        tree: Tree,
+        stabilities: list[np.ndarray],
+        leaf_sizes: np.ndarray,
+        most: int | None,
+        renumber: bool,
+    ) -> tuple[Partition, ...]:
+        """The nested partitions. `stabilities` holds the leaves' before and after each split."""
+        sample, few = self.sample, self.sample.head(2 * PILOT_ROWS)
+        judge, copies, leaves = (
+            Judge(self.natural, most),
+            Copies(few, tree),
+            tree.leaves(sample.rows),
+        )
+        responsibilities, partitions = posterior(tree.scores(sample.rows))[0], []
+        nested = nested_levels(sample, tree)
+        group_sizes = np.bincount(nested[-len(stabilities)], leaf_sizes)
+        for clusters in nested:
+            if (n_splits := clusters.max() + 1 - tree.n_groups) >= 0:
+                stability = stabilities[n_splits]
+            else:
+                stability = joined_means(stabilities[0], group_sizes, clusters[: tree.n_groups])
+            if renumber or n_splits:
+                order = np.argsort(-np.bincount(clusters, leaf_sizes), kind="stable")
+                clusters, stability = np.argsort(order)[clusters], stability[order]
+            own = clusters[leaves]
+            verdict, reason = judge(own, stability)
+            if self.copied_share > 1 - NEARLY_ALL:
+                reason += f" {self.copied_share:.0%} of the rows repeat another, and count once."
+            firm = firmness(sample, responsibilities, leaves, clusters)
+            # With one column, there is nothing else that the clusters could follow.
+            is_alone = self.shards.layout.n_columns == 1
+            copied = None if is_alone else copies.of(own[: few.n_rows], clusters)
+            partitions.append(
+                Partition(clusters.astype(np.int32), firm, verdict, reason, copied, stability)
+            )
+        return tuple(partitions)
 
 
-def _largest_first(clusters: np.ndarray, leaf_sizes: np.ndarray) -> np.ndarray:
-    order = np.argsort(-np.bincount(clusters, leaf_sizes), kind="stable")
-    return np.argsort(order).astype(np.int32)[clusters]
+def _sole_choice(chosen: Candidate, rule: str) -> Selection:
+    count = chosen.tree.n_groups
+    return Selection(rule.format(count), "stability", [count], [float(chosen.stability.mean())])
 
 
-def _judged(
-    sample: Sample, tree: Tree, partitions: Sequence[np.ndarray], natural: Grouping
-) -> tuple[Level, ...]:
-    few, leaves = sample.head(_JUDGED_ROWS), tree.leaves(sample.rows)
-    shares, copies, levels = posterior(tree.scores(sample.rows))[0], Copies(few, tree), []
-    for clusters in partitions:
-        own = clusters[leaves]
-        verdict, reason = judge(sample, own, int(clusters.max()) + 1, natural)
-        firm = firmness(sample, shares, leaves, clusters)
-        copied = copies.of(own[: few.n_rows], clusters)
-        levels.append(Level(clusters, firm, verdict, reason, copied))
-    return tuple(levels)
-
-
-def _one_blas_thread() -> AbstractContextManager:
+def one_blas_thread() -> AbstractContextManager:
     """BLAS's rounding depends on its number of threads, and the labels must not."""
     return _blas().limit(limits=1)
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mixscale.engine.seeds import stream
+from mixscale.methods.auto.constants import LEAST_ROWS, SIGNIFICANT
 from mixscale.methods.auto.sample import Sample, log_joint
-from mixscale.methods.auto.valleys import Terrain
+from mixscale.methods.auto.valleys import ProjectionTest
 from mixscale.methods.base.scoring import posterior
 from mixscale.methods.mixture.pgmm.model import PgmmModel
 from mixscale.stats.modes import Valley
@@ -20,10 +21,7 @@ _LEAST_DEPTH = 0.05  # among very many rows, a slighter ripple can be significan
 # as its neighbour, which a cloud's stray rows are not.
 _FAR = 4.0
 _LOOSE = 1.5
-_FEW_ROWS = 10  # so few can be compact by chance, and need two deviations of evidence, not one
 _APART = 2.8  # the halves of one normal cluster are 2.2 apart, and those of a skewed one 2.4
-# Tables without clusters, of ten shapes and 100 to 20,000 rows, reach this about once in 100.
-_SIGNIFICANT = 4.0
 
 
 class Grouping(NamedTuple):
@@ -33,6 +31,7 @@ class Grouping(NamedTuple):
     labels: np.ndarray
     sizes: np.ndarray
     valleys: dict[tuple[int, int], Valley]
+    artefacts: tuple[str, ...]
 
     @property
     def n_groups(self) -> int:
@@ -46,7 +45,7 @@ class Grouping(NamedTuple):
     @property
     def is_significant(self) -> bool:
         """Whether the groups are set off as those of a table without clusters are not."""
-        return self.evidence >= _SIGNIFICANT
+        return self.evidence >= SIGNIFICANT
 
     @property
     def depth(self) -> float:
@@ -54,8 +53,18 @@ class Grouping(NamedTuple):
         least = self._least("depth")
         return float(np.average([*least.values()], weights=self.sizes[[*least]])) if least else 0.0
 
+    def joined(self, groups: np.ndarray) -> "Grouping":
+        """With each group put in the one that `groups` names. The weakest valleys remain."""
+        valleys: dict[tuple[int, int], Valley] = {}
+        for pair, valley in self.valleys.items():
+            first, second = sorted(groups[list(pair)].tolist())
+            if first != second:
+                valleys[first, second] = min(valley, valleys.get((first, second), valley))
+        sizes = np.bincount(groups, self.sizes)
+        return Grouping(groups[self.groups], groups[self.labels], sizes, valleys, self.artefacts)
+
     def _least(self, measure: str) -> dict[int, float]:
-        """For each group, over its valleys to larger ones: a crumb casts no doubt on those."""
+        """For each group, over its valleys to larger ones: a tiny one casts no doubt on those."""
         least: dict[int, float] = {}
         for pair, valley in self.valleys.items():
             smaller = min(pair, key=lambda at: self.sizes[at])
@@ -85,14 +94,14 @@ def _joined(
     sample: Sample, model: PgmmModel, seed: int, stay_apart: Callable[[Valley], bool]
 ) -> Grouping:
     """Join the two groups that overlap most among those that need not stay apart, and repeat."""
-    shares = posterior(log_joint(sample.rows, model))[0]
-    terrain = Terrain(sample, model, shares, stream(seed, "terrain"))
-    labels, overlaps = terrain.components.copy(), Overlaps(shares, sample.weights)
+    responsibilities = posterior(log_joint(sample.rows, model))[0]
+    test = ProjectionTest(sample, model, responsibilities, stream(seed, "terrain"))
+    labels, overlaps = test.components.copy(), Overlaps(responsibilities, sample.weights)
     valleys: dict[tuple[int, int], Valley] = {}
     while True:
         for pair in (neighbours := overlaps.neighbours()):
             if pair not in valleys:
-                valleys[pair] = terrain.between(*(np.flatnonzero(labels == at) for at in pair))
+                valleys[pair] = test.between(*(np.flatnonzero(labels == at) for at in pair))
             if not stay_apart(valleys[pair]):
                 break
         else:
@@ -102,13 +111,13 @@ def _joined(
         valleys = {key: valley for key, valley in valleys.items() if not {*key} & {*pair}}
     names, groups = np.unique(overlaps.groups, return_inverse=True)
     found = {(groups[a], groups[b]): valleys[a, b] for a, b in neighbours}
-    labels = groups[shares.argmax(axis=1)]
-    return Grouping(groups, labels, sample.sizes(labels, len(names)), found)
+    labels = groups[responsibilities.argmax(axis=1)]
+    return Grouping(groups, labels, sample.sizes(labels, len(names)), found, tuple(test.artefacts))
 
 
 def _are_two_normals(valley: Valley) -> bool:
     small, large = valley.n_rows
-    alike = 1 / _LOOSE <= valley.looseness <= _LOOSE and small >= _FEW_ROWS
+    alike = 1 / _LOOSE <= valley.looseness <= _LOOSE and small >= LEAST_ROWS
     # The tail of a cluster lies farther from the rest than one half does from the other.
     least = _APART if 2 * small >= large else _FAR
     return _has_valley(valley) or (alike and valley.distance >= least)
@@ -116,16 +125,17 @@ def _are_two_normals(valley: Valley) -> bool:
 
 def _has_valley(valley: Valley) -> bool:
     if valley.distance >= _FAR and valley.looseness <= _LOOSE:
-        return valley.evidence >= (1 if valley.n_rows[0] >= _FEW_ROWS else 2)
+        # A handful of rows can be compact by chance.
+        return valley.evidence >= (1 if valley.n_rows[0] >= LEAST_ROWS else 2)
     return valley.evidence >= _EVIDENCE and valley.depth >= _LEAST_DEPTH
 
 
 class Overlaps:
     """How much groups share their rows. A group is named by the first of its members."""
 
-    def __init__(self, shares: np.ndarray, weights: np.ndarray) -> None:
+    def __init__(self, responsibilities: np.ndarray, weights: np.ndarray) -> None:
         # Fourth roots let groups that share no row still rank their neighbours.
-        self.roots = np.ascontiguousarray(np.sqrt(np.sqrt(shares.T) * weights))
+        self.roots = np.ascontiguousarray(np.sqrt(np.sqrt(responsibilities.T) * weights))
         self.products = self.roots @ self.roots.T
         self.groups = np.arange(len(self.roots))
 

@@ -4,10 +4,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mixscale.data.blocks import Block
+from mixscale.data.blocks import Block, Layout
 from mixscale.methods.auto.columns import Columns
 from mixscale.methods.auto.sample import log_joint
 from mixscale.methods.mixture.pgmm.model import PgmmModel
+from mixscale.methods.storage.shapes import Indices, Shapes, sums_shapes
 from mixscale.stats.sums import ClusterSums
 
 _SCORE_CELLS = 1 << 19  # scores held at once while labelling, 2 MB
@@ -60,14 +61,23 @@ class Tree(NamedTuple):
         return self._replace(splits=self.splits[: max(n_clusters - self.n_groups, 0)])
 
 
-class Level(NamedTuple):
-    """One of the nested partitions. `clusters` holds the cluster of each leaf."""
+class Partition(NamedTuple):
+    """One of the nested partitions. `clusters` holds the cluster of each leaf.
+
+    Models of format 2 have no `stability`.
+    """
 
     clusters: np.ndarray
     firmness: np.ndarray
     verdict: Verdict
     reason: str
     copied_column: str | None
+    stability: np.ndarray | None = None
+
+    def shapes(self, n_leaves: int) -> Shapes:
+        count = len(self.firmness)
+        stability = None if self.stability is None else (count,)
+        return {"clusters": Indices((n_leaves,), count), "stability": stability}
 
 
 class AutoModel(NamedTuple):
@@ -77,7 +87,7 @@ class AutoModel(NamedTuple):
     ----------
     left_out : dict
         Each column that takes no part, with the reason.
-    levels : tuple of Level
+    levels : tuple of Partition
         From the fewest clusters to the most.
     n_clusters : int
         Of the level by which this model labels rows.
@@ -90,14 +100,32 @@ class AutoModel(NamedTuple):
     columns: Columns
     left_out: dict[str, str]
     tree: Tree
-    levels: tuple[Level, ...]
+    levels: tuple[Partition, ...]
     n_clusters: int
     segments: ClusterSums
     leaves: np.ndarray | None
 
     @property
-    def level(self) -> Level:
+    def level(self) -> Partition:
         return next(level for level in self.levels if len(level.firmness) == self.n_clusters)
+
+    def shapes(self, layout: Layout, n_clusters: int) -> Shapes:
+        inner, mixture = self.columns.layout(layout), self.tree.mixture
+        n_components, n_leaves = len(mixture.weights), self.tree.n_groups + len(self.tree.splits)
+        if n_clusters != self.n_clusters or n_clusters not in [
+            len(x.firmness) for x in self.levels
+        ]:
+            raise ValueError(f"no partition has {n_clusters} clusters")
+        return {
+            "columns": self.columns.shapes(layout),
+            "tree": {
+                "mixture": mixture.shapes(inner, n_components),
+                "groups": Indices((n_components,), n_components),
+                "splits": [{"mixture": s.mixture.shapes(inner, 2)} for s in self.tree.splits],
+            },
+            "levels": [level.shapes(n_leaves) for level in self.levels],
+            "segments": sums_shapes(layout, n_leaves),
+        } | ({} if self.leaves is None else {"leaves": Indices((None,), n_leaves)})
 
 
 def leaf_labels(block: Block, columns: Columns, tree: Tree) -> np.ndarray:

@@ -1,114 +1,149 @@
-"""Clusters where no valley dictates them: a smoothed mixture, and the silhouette to choose k."""
+"""Segments where the table dictates none: the consensus of fits to many subsamples."""
 
-from collections.abc import Iterable, Sequence
-from functools import partial
-from itertools import compress
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mixscale.engine.seeds import stream
 from mixscale.engine.threads import parallel_map
-from mixscale.methods.auto.components import sharp_family
+from mixscale.methods.auto.constants import (
+    EM_STEPS,
+    GIANT,
+    LEAST_ROWS,
+    MOST_SLICES,
+    NEARLY_ALL,
+    PILOT_ROWS,
+    ROWS_PER_CLUSTER,
+)
+from mixscale.methods.auto.ensemble import Ensemble, SlicingFamily
 from mixscale.methods.auto.sample import Sample
-from mixscale.methods.auto.starts import start
-from mixscale.methods.mixture.em import EmRun
-from mixscale.methods.mixture.pgmm.family import PgmmFamily
+from mixscale.methods.auto.starts import k_means, lloyd, one_hot, stacked_product, start_geometries
 from mixscale.methods.mixture.pgmm.model import PgmmModel
+from mixscale.stats.resampling import adjusted_rand, crosstab, mean_jaccards
 
-# These two keep a cluster from forming around a few tied values or one tight relation. Mean ARI
-# on labelled tables moves by under 0.01 when either is made three times larger or smaller.
-_LEAST_VARIANCE = 0.05
-_SHRINKAGE = 0.1
-_START_CELLS, _START_ROWS = 40_000, (800, 2_000)  # the sample for the starts; cost caps
-_ROWS_EACH = 50  # for each cluster, at least
-# The share of the best fit's gain over one cluster that a rival must have. Slices of a correlated
-# cloud have a fine silhouette, and gain nothing.
-_LIKELY = 0.5
-_SILHOUETTE_ROWS = 1_000  # its error is then near 0.005
-_FAR_ROWS = 0.05, 4  # as a share or a count, so few outside one cluster do not divide a table
-
-
-class Effort(NamedTuple):
-    """Cost caps on the starts for one number of clusters."""
-
-    n_starts: int
-    max_iter: int
-
-
-THOROUGH, QUICK = Effort(12, 25), Effort(4, 10)  # for a given number, and for each of several
+_BATCH = 8  # subsamples for each number of clusters; they put its stability within about 0.04
+_FINALISTS = 3  # the numbers that get this many batches
+# The agreement that a number of clusters must gain over three: for each one more, about the error
+# of that difference; and for two, the lead that halves have in a cloud (benchmarks.verdicts).
+_FOR_EACH_MORE, _FOR_TWO = 0.04, 0.15
 
 
 class Slices(NamedTuple):
-    """A fit. `gain` is in log-likelihood for each row, over one cluster."""
+    """A consensus; each cluster's mean Jaccard in the subsamples' fits; and their mean ARI."""
 
     model: PgmmModel
-    gain: float
-    silhouette: float
-    divides: bool
+    stability: np.ndarray
+    agreement: float
 
+    @property
+    def score(self) -> float:
+        """The agreement, less handicaps that favour three clusters of usable size.
 
-def smooth_family(sample: Sample) -> PgmmFamily:
-    sharp = sharp_family(sample)
-    floor, shrinkage = sample.ties.clip(_LEAST_VARIANCE), max(_SHRINKAGE, sharp.shrinkage)
-    return sharp._replace(least_variances=floor, shrinkage=shrinkage, prior_rows=1.0)
+        A slice under 5% of the rows costs up to twice as much as halves do, the more the smaller.
+        """
+        count = len(self.stability)
+        handicap = _FOR_TWO if count == 2 else _FOR_EACH_MORE * (count - 3)
+        shortfall = max(1 - self.model.weights.min() / (1 - NEARLY_ALL), 0)
+        return self.agreement - handicap - 2 * _FOR_TWO * shortfall
 
 
 class Slicer:
-    """Fits any number of clusters to one sample, and scores them."""
+    """Divides one sample into any number of clusters.
 
-    def __init__(self, sample: Sample, family: PgmmFamily, seed: int) -> None:
-        self.sample, self.family, self.seed = sample, family, seed
-        self.few = sample.head(np.clip(_START_CELLS // sample.layout.n_columns, *_START_ROWS))
-        self.whole = self.few.fit(family, np.zeros(self.few.n_rows, np.int32), QUICK.max_iter)
-        self.scored = sample.head(_SILHOUETTE_ROWS)
-        products = self.scored.points @ self.scored.points.T
-        lengths = products.diagonal()
-        self.distances = np.sqrt((lengths + lengths[:, None] - 2 * products).clip(0))
+    `given(n_clusters)` may offer labels of the sample, as one more start for every subsample.
+    """
 
-    def fit(self, n_clusters: int, effort: Effort, given: Sequence[np.ndarray] = ()) -> Slices:
-        """The best of the fits from k-means starts and from any `given` labels of the sample.
+    def __init__(
+        self,
+        sample: Sample,
+        family: SlicingFamily,
+        seed: int,
+        given: Callable[[int], np.ndarray | None] = lambda n_clusters: None,
+    ) -> None:
+        self.sample, self.family, self.seed, self.given = sample, family, seed, given
+        self._batches: dict[tuple[int, int], np.ndarray] = {}
+        self._prepared: dict[int, tuple[Sample, Ensemble, list[np.ndarray]]] = {}
 
-        On real tables the likeliest fit often spends a cluster on a column's ties or tail, so the
-        silhouette chooses among those that are likely enough.
-        """
-        few = self.sample.head(max(self.few.n_rows, _ROWS_EACH * n_clusters))
-        starts = [
-            start(few, n_clusters, number, stream(self.seed, "slices", n_clusters, number))
-            for number in range(effort.n_starts if n_clusters > 1 else 1)
-        ] + [labels[: few.n_rows] for labels in given]
-        for max_iter in (effort.max_iter, 1):  # EM can empty a cluster that its start had
-            runs = parallel_map(partial(few.fit, self.family, max_iter=max_iter), starts)
-            used = np.array([len(np.unique(few.labels(run.model))) for run in runs])
-            if used.max() == n_clusters:
+    def choose(self, counts: Sequence[int], min_share: float) -> tuple[Slices, list[float]]:
+        """The slices with the best score among those of usable size, and each count's score."""
+
+        def merit(count: int) -> tuple[bool, float]:
+            is_whole = len(fits[count].stability) == count
+            shares = fits[count].model.weights
+            least = max(min_share, LEAST_ROWS / 2 / self.sample.n_rows)
+            is_usable = shares.min() >= least and shares.max() <= GIANT
+            return is_whole and is_usable and count > 1, fits[count].score
+
+        self._rows_for(2)  # before the threads ask for it
+        fits = dict(zip(counts, parallel_map(lambda k: self.fit(k, 1), counts), strict=True))
+        finalists = sorted(counts, key=merit, reverse=True)[:_FINALISTS]
+        fits.update(zip(finalists, parallel_map(self.fit, finalists), strict=True))
+        return fits[max(finalists, key=merit)], [fits[count].score for count in counts]
+
+    def fit(self, n_clusters: int, n_batches: int = _FINALISTS) -> Slices:
+        """The mixture of the subsamples' consensus, and how well each cluster comes back."""
+        rows = self._rows_for(n_clusters)[0]
+        numbers = range(n_batches if n_clusters <= MOST_SLICES else 1)
+        refits = np.vstack(parallel_map(lambda at: self._batch(n_clusters, at), numbers))
+        agreed = consensus(refits, rows.weights, n_clusters)
+        if len(np.unique(agreed)) < n_clusters:  # EM can empty a cluster that k-means has
+            weights = rows.weights[None].astype(np.float32)
+            agreed = k_means(rows.points, weights, n_clusters, stream(self.seed, "refill"))[0]
+        for n_steps in (2, 1):
+            model = rows.fit(self.family, agreed, n_steps).model
+            if len(np.unique(labels := rows.labels(model))) == n_clusters:
                 break
-        fits = [self._score(run, few) for run in compress(runs, used == used.max())]
-        most = max(fit.gain for fit in fits)
-        return best_of([fit for fit in fits if fit.gain >= most - (1 - _LIKELY) * abs(most)])
+        stability = mean_jaccards(labels, len(model.weights), refits, rows.weights)
+        tables = [crosstab(labels, other, rows.weights) for other in refits]
+        agreement = float(np.mean([adjusted_rand(table) for table in tables]))
+        return Slices(model, stability, agreement)
 
-    def _score(self, run: EmRun, rows: Sample) -> Slices:
-        gain = self.whole.history[-1] / self.few.size - run.history[-1] / rows.size
-        labels, weights = self.scored.labels(run.model), self.scored.weights
-        outside, (share, count) = 1 - run.model.weights.max(), _FAR_ROWS
-        divides = outside > max(share, count / self.sample.n_rows)
-        return Slices(run.model, gain, _silhouette(self.distances, labels, weights), divides)
+    def stability(self, labels: np.ndarray, n_clusters: int) -> np.ndarray:
+        """How well each given cluster of the sample comes back in the subsamples' own fits."""
+        rows = self._rows_for(n_clusters)[0]
+        return mean_jaccards(
+            labels[: rows.n_rows], n_clusters, self._batch(n_clusters, 0), rows.weights
+        )
+
+    def _rows_for(self, n_clusters: int) -> tuple[Sample, Ensemble, list[np.ndarray]]:
+        n_rows = max(PILOT_ROWS, ROWS_PER_CLUSTER * n_clusters)
+        if n_rows not in self._prepared:
+            rows = self.sample.head(n_rows)
+            stresses = np.sqrt(self.family.column_weights[rows.point_columns], dtype=np.float32)
+            geometries = [points * stresses for points in start_geometries(rows)]
+            self._prepared[n_rows] = rows, Ensemble(rows, self.family), geometries
+        return self._prepared[n_rows]
+
+    def _batch(self, n_clusters: int, number: int) -> np.ndarray:
+        """Labels of shape (n_subsamples, n_rows), each from the likeliest of several starts."""
+        if (n_clusters, number) not in self._batches:
+            rows, ensemble, geometries = self._rows_for(n_clusters)
+            # Every count sees the same subsamples, so that their scores differ by less chance.
+            size = int(np.clip(3 * _BATCH * MOST_SLICES // n_clusters, 2, _BATCH))
+            weights = rows.subsamples(size, stream(self.seed, "subsamples", number))
+            rng = stream(self.seed, "slices", n_clusters, number)
+            starts = [k_means(points, weights, n_clusters, rng) for points in geometries]
+            if (given := self.given(n_clusters)) is not None:
+                starts.append(np.tile(given[: rows.n_rows], (size, 1)))
+            memberships, likelihoods = ensemble.iterate(
+                one_hot(np.vstack(starts), n_clusters), np.tile(weights, (len(starts), 1)), EM_STEPS
+            )
+            best = likelihoods.reshape(-1, size).argmax(axis=0) * size + np.arange(size)
+            memberships, _ = ensemble.iterate(memberships[best], weights, EM_STEPS)
+            self._batches[n_clusters, number] = memberships.argmax(axis=1)
+        return self._batches[n_clusters, number]
 
 
-def best_of(fits: Iterable[Slices]) -> Slices:
-    """The fit with the best silhouette, unless that comes of setting a few far rows apart."""
-    return max(fits, key=lambda fit: (fit.divides, fit.silhouette))
+def consensus(partitions: np.ndarray, weights: np.ndarray, n_clusters: int) -> np.ndarray:
+    """The partition nearest to all of these, which have shape (n_partitions, n_rows).
 
-
-def _silhouette(distances: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> float:
-    """scikit-learn's takes no weights."""
-    used, labels = np.unique(labels, return_inverse=True)
-    if len(used) < 2:
-        return 0.0
-    members = (labels[:, None] == np.arange(len(used))) * weights[:, None]
-    totals, sizes = distances @ members.astype(np.float32), members.sum(axis=0)
-    own, peers = (np.arange(len(labels)), labels), sizes[labels] - weights
-    within, means = totals[own] / peers.clip(1e-9), totals / sizes
-    means[own] = np.inf
-    nearest = means.min(axis=1)
-    widths = (nearest - within) / np.maximum(within, nearest).clip(1e-9) * (peers > 0)
-    return float(np.average(widths, weights=weights))
+    It is k-means on the rows' one-hot labels (Topchy, Jain and Punch, 2005), started from each of
+    the first few partitions.
+    """
+    memberships = one_hot(partitions, n_clusters)
+    points = np.ascontiguousarray(memberships.reshape(-1, partitions.shape[1]).T)
+    starts = memberships[:_BATCH] * weights.astype(np.float32)
+    centres = stacked_product(starts, points) / starts.sum(axis=2, keepdims=True).clip(1e-9)
+    labels, scatters = lloyd(points, np.tile(weights.astype(np.float32), (len(starts), 1)), centres)
+    return labels[scatters.argmin()]

@@ -7,61 +7,88 @@ holds fewer rows than a flat density could explain.
 
 import numpy as np
 
+from mixscale.methods.auto.constants import EM_STEPS, MAX_CORRELATED, SIGNIFICANT
 from mixscale.methods.auto.sample import Sample
 from mixscale.methods.mixture.pgmm.model import PgmmModel
 from mixscale.stats.modes import Valley, thinnest
+from mixscale.stats.relevance import FEW_LEVELS
 
 _BINS = 24  # between the centres of two groups; half as many again lie beyond each
-_MAX_CORRELATED = 150  # columns whose covariance shapes the line; a cost cap
-_QUANTILES = np.linspace(0.02, 0.98, 25)  # a level with under 4% of the rows can fall between two
-_LEAST_STEP = (
-    0.1  # between levels' scores, from -1 to 1; else a near-constant column rules the line
-)
-_MAX_IMPUTED = 500  # columns whose correlations shape the draws for gaps; a cost cap
-# Up to so many columns, `_SIGNIFICANT` in grouping.py was set without allowing for an overfitted
-# covariance, which costs small tables power. At 25 columns and 200 rows the allowance is needed.
-_FEW_FEATURES = 12
+_LEAST_STEP = 0.1  # between levels' scores, from -1 to 1; else a near-constant column rules
 _MAX_LEVERAGE = 0.9  # keeps finite the place of a row that alone spans a direction
-_GIBBS_SWEEPS = 5  # over the missing numbers; a cost cap
 
 
-class Terrain:
-    """A sample with its gaps filled and its steps blurred, so that neither looks like a valley.
+class ProjectionTest:
+    """A sample with its gaps filled and its ties jittered, so that neither looks like a valley.
 
-    `components` holds each row's likeliest, or the one that its missing numbers were drawn from.
+    Attributes
+    ----------
+    components : array of shape (n_rows,)
+        Each row's likeliest, or the one that its missing numbers were drawn from.
+    artefacts : list of str
+        The columns whose repeated or missing values alone made a significant valley.
     """
 
     def __init__(
-        self, sample: Sample, model: PgmmModel, shares: np.ndarray, rng: np.random.Generator
+        self,
+        sample: Sample,
+        model: PgmmModel,
+        responsibilities: np.ndarray,
+        rng: np.random.Generator,
     ) -> None:
         numeric, codes = sample.rows.numeric, sample.rows.codes
-        blur = sample.rounding_errors * rng.standard_normal(numeric.shape, np.float32)
-        self.components = shares.argmax(axis=1)
+        jitter = sample.rounding_errors * rng.standard_normal(numeric.shape, np.float32)
+        self.components = responsibilities.argmax(axis=1)
         lacking = np.flatnonzero(np.isnan(numeric).any(axis=1))
-        below = shares[lacking].cumsum(axis=1)[:, :-1] < rng.random((len(lacking), 1))
+        below = responsibilities[lacking].cumsum(axis=1)[:, :-1] < rng.random((len(lacking), 1))
         self.components[lacking] = below.sum(axis=1)
-        self.numbers = _imputed(numeric, model, self.components, rng) + blur
-        self.weights = sample.weights
+        self.numbers = _imputed(numeric, model, self.components, rng) + jitter
+        self.sample, self.weights = sample, sample.weights
         # Each column has a row of cells: one for its missing values, then one for each level.
         self.shape = codes.shape[1], int(sample.layout.n_levels.max(initial=0)) + 1
         self.cells = codes + 1 + np.arange(self.shape[0]) * self.shape[1]
         self.present = codes >= 0
         self.noise = rng.standard_normal(codes.shape, np.float32)
+        self.artefacts: list[str] = []
 
     def between(self, first: np.ndarray, second: np.ndarray) -> Valley:
-        """The valley between two sets of rows, along Fisher's discriminant."""
-        if min(len(first), len(second)) < 2:
+        """The valley between two sets of rows, as far as it survives without repeated values.
+
+        One value that a whole group shares is one piece of evidence, however many rows have it:
+        a code, a zero, a cap, a skipped question. So is each price of a price list.
+        """
+        repeats, every = self.sample.repeats, np.ones(self.sample.layout.n_columns, bool)
+        weakest = whole = self._along_discriminant(first, second, every)
+        if whole.evidence < 1:
+            return whole
+        for suspects in repeats.suspects(first, second):
+            valley = self._along_discriminant(first, second, ~suspects)
+            if (suspects & repeats.listed).any() and valley.evidence < weakest.evidence:
+                once = self._along_discriminant(repeats.once(first), repeats.once(second), every)
+                valley = max(valley, once)
+            weakest = min(weakest, valley)
+            if whole.evidence >= SIGNIFICANT > 2 * valley.evidence:
+                self.artefacts.append(repeats.most_different(first, second, suspects))
+        return weakest
+
+    def _along_discriminant(
+        self, first: np.ndarray, second: np.ndarray, used: np.ndarray
+    ) -> Valley:
+        """The thinnest place along Fisher's discriminant of the columns in the mask `used`."""
+        if min(len(first), len(second)) < 2 or not used.any():
             return Valley()
-        groups = first, second
+        groups, n_numeric = (first, second), self.numbers.shape[1]
         weights = [self.weights[rows] for rows in groups]
         features = [self.numbers[rows] for rows in groups]
         own_parts = [np.empty((len(rows), 0)) for rows in groups]
         if self.cells.size:
             scores, own_parts = self._level_scores(groups)
             features = [*map(np.hstack, zip(features, scores, strict=True))]
+        if not used.all():
+            features = [part[:, used] for part in features]
         direction, places, lengths = _discriminant(features, weights)
         for place, own in zip(places, own_parts, strict=True):
-            place -= own @ direction[self.numbers.shape[1] :]
+            place -= own[:, used[n_numeric:]] @ direction[used[:n_numeric].sum() :]
         (low, low_spread), (high, high_spread) = map(_centre_and_spread, places, weights)
         if not high > low:
             return Valley()
@@ -70,9 +97,9 @@ class Terrain:
         counts = np.bincount(bins, np.concatenate(weights), 2 * _BINS + 2)[1:-1]
         distance = 2 * (high - low) / max(low_spread + high_spread, 1e-9)
         small, large = sorted(lengths, key=len)
-        looseness = float(small.mean() / max(large.mean(), 1e-9))
-        evidence, depth, *_ = thinnest(counts, _BINS // 2)
-        return Valley(evidence, depth, distance, looseness, (len(small), len(large)))
+        variance_ratio = float(small.mean() / max(large.mean(), 1e-9))
+        z_score, depth, *_ = thinnest(counts, _BINS // 2)
+        return Valley(z_score, depth, distance, variance_ratio, (len(small), len(large)))
 
     def _level_scores(self, groups: tuple[np.ndarray, np.ndarray]) -> tuple[list, list]:
         """How much each cell's level speaks for the second group, and the row's part in that."""
@@ -85,12 +112,12 @@ class Terrain:
         prior = 0.5 / min(map(len, groups))
         lean, mass = second - first, second + first + 2 * prior
         table = (lean / mass).reshape(self.shape)[:, 1:]
-        blur = _largest_steps(table, (first + second).reshape(self.shape)[:, 1:]) / 2
+        jitter = _largest_steps(table, (first + second).reshape(self.shape)[:, 1:]) / 2
         scores, own_parts = [], []
         for sign, rows, at, share in zip((-1, 1), groups, cells, own, strict=True):
             score, present = (lean / mass)[at], self.present[rows]
             others = (lean[at] - sign * share[:, None]) / (mass[at] - share[:, None])
-            scores.append((score * present + blur * self.noise[rows]).astype(np.float32))
+            scores.append((score * present + jitter * self.noise[rows]).astype(np.float32))
             own_parts.append((score - others) * present)
         return scores, own_parts
 
@@ -99,7 +126,8 @@ def _largest_steps(scores: np.ndarray, masses: np.ndarray) -> np.ndarray:
     """For each column, the widest gap between its levels' scores that no common level bridges."""
     order = np.argsort(scores, axis=1)
     below = np.take_along_axis(masses, order, axis=1).cumsum(axis=1)
-    places = (below[:, :, None] < _QUANTILES * below[:, -1:, None]).sum(axis=1)
+    quantiles = (np.arange(_BINS) + 0.5) / _BINS  # a rarer level than a bin can fall between two
+    places = (below[:, :, None] < quantiles * below[:, -1:, None]).sum(axis=1)
     ladder = np.take_along_axis(np.take_along_axis(scores, order, axis=1), places, axis=1)
     return np.diff(ladder, axis=1).max(axis=1, initial=_LEAST_STEP)
 
@@ -115,7 +143,7 @@ def _discriminant(features: list, weights: list) -> tuple[np.ndarray, list, list
     weight, n_features = np.concatenate(weights), residuals.shape[1]
     weighted = residuals * (weight / sum(sizes)).astype(np.float32)[:, None]
     variances = np.einsum("ij,ij->j", weighted, residuals) + 1e-6
-    if n_features > _MAX_CORRELATED:
+    if n_features > MAX_CORRELATED:
         shrinkage = 1.0
         direction, sphered = (means[1] - means[0]) / variances, residuals / variances
     else:
@@ -130,7 +158,7 @@ def _discriminant(features: list, weights: list) -> tuple[np.ndarray, list, list
     pulls = sides * lengths * weight / np.maximum(own - weight, weight)
     # Sherman and Morrison's formula, for the covariance without the row.
     leverages = ((1 - shrinkage) * lengths * weight / sum(sizes)).clip(max=_MAX_LEVERAGE)
-    leverages *= n_features > _FEW_FEATURES
+    leverages *= n_features > FEW_LEVELS  # with fewer, the correction only costs power
     offsets = (residuals @ direction - pulls) / (1 - leverages)
     places = sides * (direction @ (means[1] - means[0])) / 2 + offsets
     return direction, np.split(places, [n_first]), np.split(lengths, [n_first])
@@ -161,14 +189,14 @@ def _imputed(
         # Uncorrelated components slice a correlated cloud, and draws from them would pull the
         # slices apart. So the draws come from one normal for the whole table.
         means, deviations = np.zeros(1), np.ones(1)
-        if (size := numeric.shape[1]) <= _MAX_IMPUTED:
+        if (size := numeric.shape[1]) <= MAX_CORRELATED:
             filled = np.nan_to_num(numeric).astype(np.float64)
             correlation = (filled.T @ filled + size * np.eye(size)) / (len(filled) + size)
     standard = np.where(missing, rng.standard_normal(numeric.shape), (numeric - means) / deviations)
     if correlation is not None:
         precision = np.linalg.inv(correlation)
         standard[missing] = 0
-        for at in [*np.flatnonzero(missing.any(axis=0))] * _GIBBS_SWEEPS:
+        for at in [*np.flatnonzero(missing.any(axis=0))] * EM_STEPS:
             rows, own = np.flatnonzero(missing[:, at]), precision[at, at]
             noise = rng.standard_normal(len(rows)) / np.sqrt(own)
             standard[rows, at] += noise - standard[rows] @ precision[at] / own

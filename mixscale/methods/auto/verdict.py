@@ -2,54 +2,116 @@
 
 import numpy as np
 
-from mixscale.methods.auto.grouping import Grouping
+from mixscale.methods.auto.columns import is_missing
+from mixscale.methods.auto.constants import DISSOLVED, LEAST_ROWS, NEARLY_ALL, STABLE
 from mixscale.methods.auto.model import Tree, Verdict
+from mixscale.methods.auto.natural import NaturalGroups
 from mixscale.methods.auto.sample import Sample
+from mixscale.stats.resampling import crosstab
 
-_DEEP = 0.5  # the density halves between equal normal clusters that misplace 5% of their rows
-_WHOLE = 0.95  # the share of rows that go with their group, if clusters are unions of groups
-_COPIES = 0.95  # the share of wrong guesses of a row's cluster that a copied column prevents
+_FIRM = 0.9  # clusters this stable agree at an ARI of 0.9 between fits (benchmarks.verdicts)
 # The clusters are more than a copy if the other columns prevent this share. A categorical column
 # can part rows that nothing else parts; a number's bands are real if anything else agrees.
 _CONFIRMED = {"categorical": 0.9, "numeric": 0.2}
-_ROWS_PER_BAND = 10  # of a number; with fewer, any column would seem to give the clusters away
+
+_WEAK_REASONS = {
+    "shallow valleys": "the rows thin out between {these}, but many could belong to either side",
+    "classes": "{these} overlap, yet they explain the columns better than continuous traits do",
+    "giant": "only small groups stand apart, and the others of {these} are slices of one large one",
+    "cap": "the table has more groups than the search follows, so {these} may join several each",
+}
 
 
-def judge(
-    sample: Sample, labels: np.ndarray, n_clusters: int, natural: Grouping
-) -> tuple[Verdict, str]:
-    """The verdict on these labels, given the table's own groups, and a sentence that says why."""
-    these = f"these {n_clusters} clusters"
-    if not natural.is_significant:
-        slicing = f", so {these} are only a convenient slicing" if n_clusters > 1 else ""
-        return "none", (
-            "No natural groups: the rows thin out nowhere more than in a table without clusters"
-            f"{slicing}."
+class Judge:
+    """Gives the verdict on any partition of a sample, and a sentence that says why.
+
+    `most` is the end of a range in which the number of clusters was sought, if there was one.
+    """
+
+    def __init__(self, natural: NaturalGroups, most: int | None = None) -> None:
+        self.natural, self.most, self.sample = natural, most, natural.sample
+        self.groups = natural.found and natural.found.tree.leaves(self.sample.rows)
+
+    def __call__(self, labels: np.ndarray, stability: np.ndarray) -> tuple[Verdict, str]:
+        found, count = self.natural.found, len(stability)
+        mean = float(np.average(stability, weights=self.sample.sizes(labels, count)))
+        these, returning = f"these {count} clusters", _coming_back(mean, stability)
+        if found is None or self.groups is None:
+            return "none", self._no_groups(count, mean, returning) + self._artefacts(labels)
+        n_groups = found.tree.n_groups
+        whole = crosstab(self.groups, labels, self.sample.weights).max(axis=1).sum()
+        if count == 1:
+            return (
+                "weak",
+                "Weak clusters: the table has groups, which one cluster hides.",
+            )
+        if found.basis == "unsettled":
+            why = f"the table has valleys, but no one number of groups, so {these} are slices"
+        elif count > n_groups or whole < NEARLY_ALL * self.sample.size:
+            why = f"{these} cut through the table's own {n_groups} groups"
+        elif count == self.most and n_groups > count:
+            why = f"the table has {n_groups} groups, more than the {count} that were allowed"
+        elif found.basis in _WEAK_REASONS:
+            why = _WEAK_REASONS[found.basis].format(these=these)
+        elif mean < _FIRM or stability.min() < DISSOLVED:
+            why = f"few rows lie between {these}, but some borders depend on the rows at hand"
+        else:
+            return "clear", (
+                f"Clear clusters: few rows lie between {these}, and they come back when the rows "
+                f"are resampled (stability {mean:.2f})."
+            )
+        return "weak", f"Weak clusters: {why}. {returning}{self._artefacts(labels)}"
+
+    def _no_groups(self, count: int, mean: float, returning: str) -> str:
+        why = "the rows thin out nowhere more than in a table without clusters"
+        if self.natural.is_one_curve:
+            why = "the rows lie evenly along one curve or surface"
+        elif self.natural.grouping.is_significant:
+            why = "the rows thin out in places, but in other places when they are resampled"
+        if count == 1:
+            return f"No natural groups: {why}."
+        kind = "a reproducible" if mean >= STABLE else "an arbitrary"
+        return f"No natural groups: {why}. These {count} clusters are {kind} slicing. {returning}"
+
+    def _artefacts(self, labels: np.ndarray) -> str:
+        layout, missing = self.sample.layout, is_missing(self.sample.rows)
+        for cluster in np.unique(labels) if missing.any() and np.ptp(labels) else ():
+            inside = missing[labels == cluster].mean(axis=0)
+            outside = missing[labels != cluster].mean(axis=0)
+            if len(lacking := np.flatnonzero((inside >= NEARLY_ALL) & (outside < 0.5))) > 1:
+                name = (layout.numeric_names + layout.categorical_names)[lacking[0]]
+                return (
+                    f" Cluster {cluster} holds the rows with nothing in {len(lacking)} columns "
+                    f"({name!r} is one), as when questions are skipped. That is no sign of a "
+                    "natural group; to see the others alone, remove those rows."
+                )
+        if not (names := sorted(set(self.natural.grouping.artefacts))):
+            return ""
+        listed = ", ".join(map(repr, names[:3])) + (" and others" if len(names) > 3 else "")
+        return (
+            f" Repeated or missing values in {listed} also part the rows, but zeros, codes and "
+            "skipped questions are no sign of natural groups. To leave a column out, use ignore "
+            "(--ignore)."
         )
-    kept_whole = _crosstab(natural.labels, labels, sample.weights).max(axis=1).sum() / sample.size
-    if not 1 < n_clusters <= natural.n_groups or kept_whole < _WHOLE:
-        found = "clear" if natural.depth >= _DEEP else "overlapping"
-        own = f"{these} do not follow them" if n_clusters > 1 else "one cluster hides them"
-        return "weak", f"Weak clusters: the table has {natural.n_groups} {found} groups, and {own}."
-    if natural.depth < _DEEP:
-        return "weak", (
-            f"Weak clusters: the rows thin out between {these} more than in a table without "
-            "clusters, but they overlap, and many rows could belong to either side."
-        )
-    return "clear", (
-        f"Clear clusters: few rows lie between {these}, far fewer than in a table without clusters."
-    )
+
+
+def _coming_back(mean: float, stability: np.ndarray) -> str:
+    if mean < STABLE:
+        return f"Resampling the rows gives other clusters (stability {mean:.2f})."
+    n_lost = np.count_nonzero(stability < DISSOLVED)
+    which = f"All but {n_lost}" if n_lost else "They"
+    return f"{which} come back when the rows are resampled (stability {mean:.2f})."
 
 
 def firmness(
-    sample: Sample, shares: np.ndarray, leaves: np.ndarray, clusters: np.ndarray
+    sample: Sample, responsibilities: np.ndarray, leaves: np.ndarray, clusters: np.ndarray
 ) -> np.ndarray:
     """For each cluster, the mean probability that its rows belong to it.
 
-    `shares` holds each row's probability of each leaf.
+    `responsibilities` holds each row's probability of each leaf.
     """
     labels, n_clusters = clusters[leaves], int(clusters.max()) + 1
-    own = np.sum(shares, axis=1, where=clusters == labels[:, None]).clip(max=1)
+    own = np.sum(responsibilities, axis=1, where=clusters == labels[:, None]).clip(max=1)
     sizes = sample.sizes(labels, n_clusters)
     return np.bincount(labels, own * sample.weights, n_clusters) / np.where(sizes > 0, sizes, 1)
 
@@ -59,7 +121,7 @@ class Copies:
 
     def __init__(self, sample: Sample, tree: Tree) -> None:
         self.sample, self.tree = sample, tree
-        numeric, n_bands = sample.rows.numeric, max(sample.n_rows // _ROWS_PER_BAND, 2)
+        numeric, n_bands = sample.rows.numeric, max(sample.n_rows // LEAST_ROWS, 2)
         self.cells = []
         for values in numeric.T:
             ranks = np.searchsorted(np.sort(values), values)
@@ -72,7 +134,7 @@ class Copies:
         if len(names) == 1:
             return names[0] if labels.any() else None
         shares = [_prevented(cells, labels, weights) for cells in self.cells]
-        if shares[at := int(np.argmax(shares))] < _COPIES:
+        if shares[at := int(np.argmax(shares))] < NEARLY_ALL:
             return None
         kind = "numeric" if at < layout.n_numeric else "categorical"
         if _prevented(self._without(at, clusters), labels, weights) >= _CONFIRMED[kind]:
@@ -92,11 +154,6 @@ class Copies:
 
 def _prevented(cells: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> float:
     """Goodman and Kruskal's lambda: the share of wrong guesses of the label that a cell saves."""
-    table = _crosstab(cells.astype(np.intp) + 1, labels, weights)
+    table = crosstab(cells.astype(np.intp) + 1, labels, weights)
     blind = table.sum() - table.sum(axis=0).max()
     return float(1 - (table.sum() - table.max(axis=1).sum()) / blind) if blind > 1e-9 else 0.0
-
-
-def _crosstab(first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    shape = int(first.max()) + 1, int(second.max()) + 1
-    return np.bincount(first * shape[1] + second, weights, shape[0] * shape[1]).reshape(shape)

@@ -1,0 +1,37 @@
+"""The constants that several of AutoCluster's steps share. docs/methods/auto.md lists them all."""
+
+LEAST_ROWS = 10
+"""Fewer rows show no spread of their own, so they make no segment, and no level of many."""
+
+ROWS_PER_CLUSTER = 50
+"""A subsample has this many for each cluster, which puts a mean within 0.15 deviations."""
+
+PILOT_ROWS = 2_000
+"""On these, work is done that is repeated many times. They put a share within 0.01."""
+
+EM_STEPS = 6
+"""Between two decisions. Each decision is followed by more, so none needs convergence."""
+
+MOST_SLICES = 8
+"""About as many segments as people can act on. Natural groups may be more."""
+
+MAX_CORRELATED = 150
+"""More numbers count as independent within a cluster, since a covariance costs their square."""
+
+MAX_OWN_SPREADS = 24
+"""Up to so many numbers, the repeated fits can afford a covariance for each cluster."""
+
+NEARLY_ALL = 0.95
+"""The share of rows that counts as all of them; the usual convention."""
+
+SIGNIFICANT = 4.0
+"""The z-score of a valley that one in 100 tables without clusters reaches (benchmarks.verdicts)."""
+
+STABLE, DISSOLVED = 0.75, 0.6
+"""The mean Jaccard from which a cluster comes back, and below which it does not (Hennig, 2007)."""
+
+GIANT = 0.85
+"""Beside a cluster with this share of the rows, the others are exceptions more than segments."""
+
+SUBSAMPLE = 0.8
+"""The share of the rows in each refit; the convention of consensus clustering."""
