@@ -24,7 +24,7 @@ from mixscale.metrics.internal import MAX_ROWS, InternalScorer
 from mixscale.parameters import cluster_counts, resolve_seed
 from mixscale.progress import stage
 from mixscale.selection.encodings import Encodings
-from mixscale.selection.recommend import recommend
+from mixscale.selection.recommend import counts_for_auto, recommend, recommend_auto
 
 # The sample that every fit uses: caps on cost, chosen so that a comparison takes about a minute.
 _SAMPLE_ROWS = 20_000
@@ -77,10 +77,11 @@ def compare(
 ) -> Comparison:
     """Fit several methods over several numbers of clusters in parallel, and recommend one.
 
-    A fit is stable if its prediction strength reaches 0.8, allowing for one standard error, and its
-    clusters are separate groups, not slices that noise would give too. The recommendation has the
-    largest k at which two methods are stable (else at which one is), and at that k the method that
-    agrees best with the other stable ones; ties go to the more stable.
+    If AutoCluster is among the methods, as it is by default, its own choice of k is recommended,
+    and the other methods serve as a check. Otherwise the recommendation has the largest k at which
+    two methods are stable (else at which one is), and at that k the method that agrees best with
+    the other stable ones. A fit is stable if its prediction strength reaches 0.8, allowing for one
+    standard error, and its clusters are separate groups, not slices that noise would give too.
 
     Parameters
     ----------
@@ -186,14 +187,22 @@ def compare_encoded(
                     record |= external_scores(classes[known], trial.labels[known])
             records.append(record)
     table = pd.DataFrame(records)
-    choice, stable, verdict = recommend(table, agreement)
-    table["recommended"] = [key == choice for key in trials]
-    model = None
-    if choice is not None:
-        model = clone(estimators[choice[0]]).set_params(n_clusters=choice[1])
+
+    def fitted(name: str, n_clusters: int | list[int]) -> Clusterer:
+        model = clone(estimators[name]).set_params(n_clusters=n_clusters)
         opened, own = encodings.of(model)
         fit_encoded(model, own, opened.schema)
         describe_encoded(model, opened, own)
+        return model
+
+    model: Clusterer | None
+    if auto_counts := counts_for_auto(table):
+        model = fitted("auto", auto_counts if len(auto_counts) > 1 else auto_counts[0])
+        choice, stable, verdict = recommend_auto(model, agreement)
+    else:
+        choice, stable, verdict = recommend(table, agreement)
+        model = None if choice is None else fitted(*choice)
+    table["recommended"] = [key == choice for key in trials]
     return Comparison(table, agreement, model, stable, verdict, rows.n_rows)
 
 

@@ -1,5 +1,7 @@
 """The rule that picks a method and a number of clusters. It never sees the true classes."""
 
+from typing import Any
+
 import pandas as pd
 
 from mixscale.methods.base.strength import THRESHOLD
@@ -7,8 +9,29 @@ from mixscale.methods.base.strength import THRESHOLD
 Choice = tuple[str, int] | None
 
 
+def counts_for_auto(table: pd.DataFrame) -> list[int]:
+    """The numbers of clusters that AutoCluster gave, if it was compared."""
+    own = table[(table["method"] == "auto") & (table["clusters"] == table["k"])]
+    return own["k"].tolist()
+
+
+def recommend_auto(model: Any, agreement: pd.DataFrame) -> tuple[Choice, bool, str]:
+    """AutoCluster's own choice, with the methods that bear it out.
+
+    On labelled tables, the stablest fit of another method is far more often a split by one column.
+    """
+    k, stable = model.n_clusters_, model.verdict_ != "none"
+    others = agreement.loc[(k, "auto")].dropna() if (k, "auto") in agreement.index else pd.Series()
+    opening = "Recommended:" if stable else "Nothing is stable as natural groups. The closest is"
+    verdict = f"{opening} auto with k = {k}. {model.verdict_reason_}"
+    if len(others):
+        alike = ", ".join(others.index[others >= THRESHOLD]) or "no other method"
+        verdict += f" At that k, {alike} found nearly the same clusters."
+    return ("auto", k), stable, verdict
+
+
 def recommend(table: pd.DataFrame, agreement: pd.DataFrame) -> tuple[Choice, bool, str]:
-    """By the rule that `compare` states: the (method, k), whether it is stable, and why."""
+    """Among other methods than AutoCluster: the (method, k), whether it is stable, and why."""
     usable = table[table["clusters"] == table["k"]]
     if (table["k"] > 1).any():  # one cluster is always stable, and says nothing
         usable = usable[usable["k"] > 1]
