@@ -5,7 +5,7 @@ five seeds, where a loss of 0.02 on any design rules a merge out):
 
 - `valley_between`, for the test of separation. KAMILA without k lost 0.03 on heavy tails.
 - `valley_depths`, for SparseMCC. That lost 0.03 on rings, though it gained 0.38 on a lone column
-  with two modes in 200 rows. It also tests all columns at once, in a sixth of the time.
+  with two modes in 200 rows.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import fdtri, xlogy
 
 from mixscale.engine.seeds import stream
-from mixscale.stats.ties import tie_probabilities
+from mixscale.stats.ties import jitter_ties, tie_probabilities
 
 _WIDTHS = np.array([2, 4, 8, 13])  # of the windows, in bins: narrow for many rows, wide for few
 _COLUMN_BINS = 72  # over the range of one column
@@ -168,10 +168,8 @@ def valley_depths(numeric: np.ndarray, significance: float) -> np.ndarray:
     continuous = (np.count_nonzero(steps > 0, axis=0) >= _LEAST_VALUES) & (
         tie_probabilities(numeric) <= _MOST_TIES
     )
-    # Rounded values would make slices differ by whole steps, so each is spread over its step.
-    step = np.where(steps > 0, steps, np.inf).min(axis=0)
-    jitter = stream(0, "dither").random((len(numeric), 1)) * np.where(continuous, step, 0)
-    bounds = np.take_along_axis(np.sort(ordered + jitter, axis=0), ends, axis=0)
+    jittered = jitter_ties(ordered, stream(0, "dither"))  # or slices would differ by whole steps
+    bounds = np.take_along_axis(np.sort(jittered, axis=0), ends, axis=0)
     widths = np.diff(bounds, axis=0)
     continuous &= (widths > 0).all(axis=0)
     widths = np.where(continuous, widths, 1.0)

@@ -45,21 +45,30 @@ def rounding_errors(numeric: np.ndarray) -> np.ndarray:
     for a count, and the typical amount for the zeros of a zero-inflated column.
     Both `numeric` and the result have the shape (n_rows, n_columns).
     """
-    errors = np.zeros(numeric.shape, np.float32)
-    for at, column in enumerate(numeric.T):
-        present = ~np.isnan(column)
-        values, places, counts = np.unique(column[present], return_inverse=True, return_counts=True)
-        if len(values) == len(places):
-            continue
-        totals = np.append(0.0, np.repeat(values, counts).cumsum(dtype=np.float64))
-        stops = counts.cumsum()
-        starts = stops - counts
-        steps = []  # down, and up; NaN at an end of the column
-        for first, last in ((starts - counts, starts), (stops, stops + counts)):
-            first, last = first.clip(0), last.clip(max=len(places))
-            means = (totals[last] - totals[first]) / np.maximum(last - first, 1)
-            steps.append(np.where(last > first, np.abs(means - values), np.nan))
-        errors[present, at] = np.nan_to_num(np.fmin(*steps) / 2 * (counts > 1))[places]
+    columns = np.ascontiguousarray(numeric.T)
+    order = np.argsort(columns, axis=1)  # missing values go last
+    ordered = np.take_along_axis(columns, order, axis=1)
+    n_present = np.count_nonzero(~np.isnan(ordered), axis=1)
+    totals = np.pad(ordered.cumsum(axis=1, dtype=np.float64), ((0, 0), (1, 0)))
+
+    # The runs of equal values, in all the columns: each has an owner, a start and a length.
+    is_start = np.ones(ordered.shape, bool)
+    is_start[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
+    lengths = np.diff(np.flatnonzero(is_start), append=is_start.size)
+    is_tie = lengths > 1
+    owners, starts = (index[is_tie] for index in np.nonzero(is_start))
+    counts = lengths[is_tie]
+    stops = starts + counts
+
+    steps = []  # down, and up; NaN at an end of the column
+    for first, last in ((starts - counts, starts), (stops, stops + counts)):
+        first, last = first.clip(0), np.minimum(last, n_present[owners])
+        means = (totals[owners, last] - totals[owners, first]) / np.maximum(last - first, 1)
+        steps.append(np.where(last > first, np.abs(means - ordered[owners, starts]), np.nan))
+    by_run = np.zeros(len(lengths), np.float32)
+    by_run[is_tie] = np.nan_to_num(np.fmin(*steps) / 2)
+    errors = np.empty(numeric.shape, np.float32)
+    np.put_along_axis(errors.T, order, by_run.repeat(lengths).reshape(order.shape), axis=1)
     return errors
 
 
