@@ -6,6 +6,7 @@ The caller tests each guess against the hash: a wrong guess costs time, and is n
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, combinations, islice, product
 from typing import Any
@@ -24,8 +25,10 @@ _MOST_GUESSES = 5_000  # a few seconds' worth; it changes no result, only when t
 _ROWS_PER_CODE = 3
 _MOST_TEXT_LEVELS = 1000
 
+Encoding = tuple[Any, ...]
 
-def encoding_of(column: Column) -> tuple[Any, ...]:
+
+def encoding_of(column: Column) -> Encoding:
     """What the hash of a table holds of a column. It is the same for all that are set aside."""
     if column.kind == "ignored":
         return ()
@@ -35,43 +38,52 @@ def encoding_of(column: Column) -> tuple[Any, ...]:
 def earlier_readings(
     table: Table, overrides: Overrides, as_text: Callable[[Iterable[str]], Source]
 ) -> Iterator[Schema]:
-    """Schemas for this table: today's, the plainest, and then ever further from those two.
+    """Schemas for this table: today's, the plainest, and then ever further from those.
 
     `as_text` opens the table again with some columns left as they were written.
     """
     today = table.schema
     yield today
-    plain = _plain_readings(table, overrides, as_text)
+    roles = overrides.roles(table.source)
+    sources = [table.source]
+    # A reader may since have learnt to take some text for numbers, or for missing values.
+    with suppress(InputError):
+        sources.append(as_text(name for name in today.names if name not in roles))
+    plain = [_plain_readings(table, roles, source) for source in sources]
     choices = []
     for column in today.columns:
-        distinct: dict[tuple[Any, ...], Column] = {}
-        for reading in (column, *plain[column.name]):
+        distinct: dict[Encoding, Column] = {}
+        for reading in chain([column], *(own[column.name] for own in plain)):
             distinct.setdefault(encoding_of(reading), reading)
         choices.append(distinct)
-    latest = [encoding_of(column) for column in today.columns]
-    plainest = [encoding_of(plain[column.name][0]) for column in today.columns]
+    latest = tuple(map(encoding_of, today.columns))
+    plainest = [tuple(encoding_of(own[name][0]) for name in today.names) for own in plain]
     # No earlier release found codes for "no answer", or read units of any name.
-    without_codes = tuple(
-        plainest[at] if column.missing_codes or column.notation else latest[at]
-        for at, column in enumerate(today.columns)
-    )
-    for keys in islice(chain([without_codes], _near(latest, plainest, choices)), _MOST_GUESSES):
+    is_new = [bool(column.missing_codes or column.notation) for column in today.columns]
+    without_codes = [
+        tuple(keys[at] if new else latest[at] for at, new in enumerate(is_new)) for keys in plainest
+    ]
+    for keys in islice(_near([latest, *without_codes, *plainest], choices), _MOST_GUESSES):
         columns = tuple(own[key] for own, key in zip(choices, keys, strict=True))
-        if any(keys) and list(keys) != latest:
+        if any(keys) and keys != latest:
             yield replace(today, columns=columns, notices=table.source.notices, cautions=())
 
 
-def _near(latest: list[Any], plainest: list[Any], choices: list[dict]) -> Iterator[tuple[Any, ...]]:
-    """Distinct choices of a reading for each column, by how many differ from one of the two lists.
+def _near(
+    bases: list[tuple[Encoding, ...]], choices: list[dict[Encoding, Column]]
+) -> Iterator[tuple[Encoding, ...]]:
+    """Distinct choices of a reading for each column, by how many differ from one of the `bases`.
 
-    A column that both read alike is seldom the cause, so changing it counts twice.
+    A column that they all use alike is seldom the cause, so changing it counts twice.
     """
-    disputed = [at for at, key in enumerate(latest) if key != plainest[at] or not key]
-    disputed = [at for at in disputed if len(choices[at]) > 1]
-    agreed = [at for at in range(len(latest)) if at not in disputed and len(choices[at]) > 1]
+    disputed, agreed = [], []
+    for at, keys in enumerate(zip(*bases, strict=True)):
+        if len(choices[at]) > 1:
+            is_used_alike = len(set(keys)) == 1 and all(keys)
+            (agreed if is_used_alike else disputed).append(at)
     seen = set()
     for distance in range(len(disputed) + 2 * len(agreed) + 1):
-        for n_agreed, base in product(range(distance // 2 + 1), (latest, plainest)):
+        for n_agreed, base in product(range(distance // 2 + 1), dict.fromkeys(bases)):
             for places in _pairs(disputed, distance - 2 * n_agreed, agreed, n_agreed):
                 others = [[key for key in choices[at] if key != base[at]] for at in places]
                 for changed in product(*others):
@@ -90,24 +102,22 @@ def _pairs(ones: list[int], n_ones: int, others: list[int], n_others: int) -> It
 
 
 def _plain_readings(
-    table: Table, overrides: Overrides, as_text: Callable[[Iterable[str]], Source]
+    table: Table, roles: Mapping[str, str], with_text: Source
 ) -> dict[str, list[Column]]:
-    """The plain ways to read each column, beginning with the first release's likeliest."""
+    """The plain ways to read each column, beginning with the first release's likeliest.
+
+    Numbers come from the table, and levels from `with_text`.
+    """
     source, schema = table.source, table.schema
-    roles = overrides.roles(source)
-    try:
-        written = as_text(name for name in schema.names if name not in roles)
-    except InputError:
-        written = source
-    numbers = Profiler(
-        source, table.engine.scheduler(source), schema.weight, schema.lightest_weight
-    )
-    texts = Profiler(written, table.engine.scheduler(written))
+    scheduler = table.engine.scheduler(source)
+    numbers = Profiler(source, scheduler, schema.weight, schema.lightest_weight)
+    texts = Profiler(with_text, table.engine.scheduler(with_text))
     readings = {}
     for column in schema.columns:
         name, role = column.name, roles.get(column.name)
         found = []
-        if role in (None, "numeric") and is_number_type(source.schema.field(name).type):
+        is_number = is_number_type(source.schema.field(name).type)
+        if role in (None, "numeric") and is_number:
             bare = Column(name, "numeric", "numbers", log_shift=column.log_shift)
             profile = _profile(numbers, [bare], [])
             if profile and schema.scaling == "standard":
@@ -118,7 +128,7 @@ def _plain_readings(
         if role is None:
             profile = _profile(texts, [], [name])
             if profile and profile.levels and len(profile.levels) <= _MOST_TEXT_LEVELS:
-                counts = profile.levels if written.typed else merge_case(profile.levels)
+                counts = profile.levels if source.typed else merge_case(profile.levels)
                 found.append(_as_levels(name, counts, schema.n_rows))
             aside = Column(name, "ignored", "it was set aside when the grid began")
             found.insert(0 if column.kind == "ignored" else len(found), aside)
