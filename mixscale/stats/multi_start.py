@@ -1,8 +1,8 @@
-"""Running several EM starts side by side, and dropping those that fall behind."""
+"""Running several starts side by side, and dropping those that fall behind."""
 
 import math
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import Protocol, TypeVar
 
@@ -31,10 +31,16 @@ class Progress(Protocol):
 Run = TypeVar("Run", bound=Progress)
 
 
-def multi_start(starts: Sequence[Iterator[Run]], n_cells: int, rival: float = math.inf) -> Run:
+def multi_start(
+    starts: Sequence[Iterator[Run]],
+    n_cells: int,
+    rival: float = math.inf,
+    criterion: Callable[[Run], float] | None = None,
+) -> Run:
     """The best end of these starts, each of which yields its state after every iteration.
 
     An iteration scores `n_cells` cells. `rival` is an objective that has been reached already.
+    With a `criterion`, the start that has the lowest wins, and not that with the lowest objective.
     """
     n_steps = max(_ROUND_CELLS // n_cells, _LEAST_ROUND)
     runs: dict[int, Run] = {}
@@ -45,7 +51,10 @@ def multi_start(starts: Sequence[Iterator[Run]], n_cells: int, rival: float = ma
         runs |= advanced
         lead = min([rival, *(run.history[-1] for run in runs.values() if not run.n_empty)])
         live = [at for at, run in advanced.items() if _may_catch_up(run, lead)]
-    return min(runs.values(), key=rank)
+    if criterion is None:
+        return min(runs.values(), key=rank)
+    best = min(runs, key=lambda at: (runs[at].n_empty, criterion(runs[at])))
+    return [runs[best], *starts[best]][-1]  # it may have been dropped before its end
 
 
 def rank(run: Progress) -> tuple[int, float]:

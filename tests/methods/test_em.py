@@ -109,3 +109,9 @@ def test_auto_looks_past_eight_clusters():
     frame = pd.DataFrame(np.random.default_rng(0).normal(centres))
     model = PGMM(covariance="diag", n_init=2, random_state=0).fit(frame)
     assert adjusted_rand_score(truth, model.labels_) > 0.99
+
+
+def test_a_start_that_wins_by_another_criterion_is_run_to_its_end():
+    starts = [scripted("near", [100, 99, 98, 97], {}), scripted("far", [900, 899, 898, 897], {})]
+    best = multi_start(starts, LARGE, criterion=lambda run: -run.history[-1])
+    assert (best.model, best.history[-1]) == ("far", 897)

@@ -55,7 +55,7 @@ def test_a_cycle_of_partitions_counts_as_convergence():
     rows, layout = table(np.arange(3)[:, None])
     start = sums_of(rows, layout, [0, 0, 1])
     run = lloyd.iterate(Flipping(), LocalShards.of(rows, layout), start, max_iter=50, tol=0)
-    assert (run.converged, len(run.costs)) == (True, 2)
+    assert (run.converged, len(run.history)) == (True, 2)
 
 
 @pytest.mark.parametrize(

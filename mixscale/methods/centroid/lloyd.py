@@ -1,6 +1,6 @@
 """The loop that KAMILA and k-prototypes share: assign rows, then re-estimate the clusters."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -29,7 +29,7 @@ class LloydRun(NamedTuple):
 
     model: Any
     segments: ClusterSums
-    costs: list[float]
+    history: list[float]
     converged: bool
 
     @property
@@ -51,24 +51,39 @@ def iterate(
 
     What a model needs beyond `segments` comes from `sample`, if given, which saves it a pass.
     """
+    with stage("iterate", visible=announce) as advance:
+        for run in steps(method, shards, segments, max_iter, tol, relocations, sample):  # noqa: B007
+            advance()
+    return run
+
+
+def steps(
+    method: LloydSteps,
+    shards: Shards,
+    segments: ClusterSums,
+    max_iter: int,
+    tol: float,
+    relocations: int = _MAX_RELOCATIONS,
+    sample: Shards | None = None,
+) -> Iterator[LloydRun]:
+    """As `iterate`, but yield the run after each iteration."""
     n_clusters, offsets = len(segments.sizes), shards.layout.offsets
     earlier = [_summary(segments)]
-    costs: list[float] = []
-    with stage("iterate", visible=announce) as advance:
-        for _ in range(max_iter):
-            model = method.estimate(sample or shards, segments)
-            segments, cost = shards.sum(_step, method, model, n_clusters, offsets)
-            run = LloydRun(model, segments, costs, converged=False)
-            costs.append(cost)
-            advance()
-            if relocations and run.n_empty:
-                relocations -= 1
-                segments = _relocate(method, shards, model, segments)
-            summary = _summary(segments)
-            if segments is run.segments and _has_settled(summary, earlier, tol):
-                return run._replace(converged=True)
-            earlier = [*earlier, summary][-_LONGEST_CYCLE:]
-    return run
+    history: list[float] = []
+    for _ in range(max_iter):
+        model = method.estimate(sample or shards, segments)
+        found, cost = shards.sum(_step, method, model, n_clusters, offsets)
+        history = [*history, cost]
+        segments = found
+        if relocations and not found.sizes.all():
+            relocations -= 1
+            segments = _relocate(method, shards, model, found)
+        summary = _summary(segments)
+        converged = segments is found and _has_settled(summary, earlier, tol)
+        yield LloydRun(model, found, history, converged)
+        if converged:
+            return
+        earlier = [*earlier, summary][-_LONGEST_CYCLE:]
 
 
 def refine_labels(

@@ -1,5 +1,6 @@
 """A whole fit: several starts on a sample, and the best of them finished on all rows."""
 
+from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -7,11 +8,11 @@ import numpy as np
 from mixscale.data.blocks import Block, Layout
 from mixscale.engine import LocalShards, Shards
 from mixscale.engine.seeds import stream
-from mixscale.engine.threads import parallel_map
-from mixscale.methods.centroid.lloyd import LloydRun, LloydSteps, iterate, labels_of
+from mixscale.methods.centroid.lloyd import LloydRun, LloydSteps, iterate, labels_of, steps
 from mixscale.methods.centroid.merging import FEW_CLUSTERS, N_TREES, grow_tree
 from mixscale.methods.fit import Fit
 from mixscale.progress import stage
+from mixscale.stats.multi_start import multi_start
 from mixscale.stats.sampling import sample_of
 from mixscale.stats.sums import ClusterSums, cluster_sums
 
@@ -19,10 +20,6 @@ from mixscale.stats.sums import ClusterSums, cluster_sums
 # 0.05 standard deviations.
 _START_ROWS = 16_384
 _START_ROWS_PER_CLUSTER = 500
-# The length of a round, after which the worse half of the starts is dropped: a start may read this
-# many cells, so on a small table it converges in its first round.
-_ROUND_CELLS = 1 << 21
-_LEAST_ROUND = 2
 _PIECES_PER_CLUSTER = 3  # a convention: enough for a cluster of a third the usual size to get one
 
 
@@ -77,7 +74,7 @@ def fit_alternating(
             run = iterate(method, shards, run.segments, *limits, announce=True, sample=sample)
         model = run.model.reordered(np.argsort(-run.segments.sizes, kind="stable"))
     labels = shards.labels(labels_of, method, model)
-    return Fit(model, labels, n_clusters, run.costs[-1], run.costs, run.converged)
+    return Fit(model, labels, n_clusters, run.history[-1], run.history, run.converged)
 
 
 def start_sample(shards: Shards, n_clusters: int, seed: int) -> Block:
@@ -94,36 +91,21 @@ def _best_start(
     settings: LloydSettings,
 ) -> LloydRun:
     sample = LocalShards.of(rows, layout, whole=True)
-    n_init, max_iter = settings.n_init, settings.max_iter
     n_trees = N_TREES if n_clusters > FEW_CLUSTERS and not settings.plain else 0
-    steps = max(_ROUND_CELLS // (rows.n_rows * layout.n_columns), _LEAST_ROUND)
 
-    def begin(number: int) -> LloydRun:
+    def start(number: int) -> Iterator[LloydRun]:
         rng = stream(seed, "start", number)
-        if number < n_init:
+        if number < settings.n_init:
             labels = method.start(rows, n_clusters, number, rng)
         else:
-            n_pieces = _PIECES_PER_CLUSTER * n_clusters
-            tree = grow_tree(rows, layout, method.used_columns, n_pieces, number - n_init, rng)
+            n_pieces, which = _PIECES_PER_CLUSTER * n_clusters, number - settings.n_init
+            tree = grow_tree(rows, layout, method.used_columns, n_pieces, which, rng)
             labels = tree.cut(n_clusters)
-        return advance(
-            LloydRun(None, cluster_sums(rows, labels, n_clusters, layout.offsets), [], False)
-        )
+        sums = cluster_sums(rows, labels, n_clusters, layout.offsets)
+        yield from steps(method, sample, sums, settings.max_iter, settings.tol)
 
-    def advance(run: LloydRun) -> LloydRun:
-        left = max_iter - len(run.costs)
-        if run.converged or not left:
-            return run
-        further = iterate(method, sample, run.segments, min(steps, left), settings.tol)
-        return further._replace(costs=run.costs + further.costs)
-
+    n_cells = 2 * rows.n_rows * layout.n_columns  # each is read to assign, and again to estimate
     if settings.plain:
-        steps = max_iter
-    runs = parallel_map(begin, range(n_init + n_trees))
-    while True:
-        runs.sort(key=lambda run: (run.n_empty, method.start_criterion(run)))
-        runs = runs[: (len(runs) + 1) // 2]
-        if len(runs) == 1:
-            steps = max_iter
-            return advance(runs[0])
-        runs = parallel_map(advance, runs)
+        n_cells = 1  # so that the first round outlasts every start
+    starts = [start(number) for number in range(settings.n_init + n_trees)]
+    return multi_start(starts, n_cells, criterion=method.start_criterion)

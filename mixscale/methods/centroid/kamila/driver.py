@@ -127,7 +127,7 @@ class KamilaMethod(NamedTuple):
         """
         mixed = self.numeric_weights.any() and self.categorical_weights.any()
         if self.criterion == "likelihood" or self.whitening is not None or not mixed:
-            return run.costs[-1]
+            return run.history[-1]
         segments, weights = run.segments, self.numeric_weights**2
         whole = segments.pooled()
         within = float((segments.deviations * weights).sum())

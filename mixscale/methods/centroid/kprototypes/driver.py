@@ -89,7 +89,7 @@ class KPrototypesMethod(NamedTuple):
         )
 
     def start_criterion(self, run: LloydRun) -> float:
-        return run.costs[-1]
+        return run.history[-1]
 
 
 def balanced_gamma(
