@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
+import os
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace
 from functools import cache, partial
 from itertools import islice
@@ -63,8 +64,9 @@ class SavedChains:
 
         @cache
         def reopen(options: ReadOptions) -> Source:
-            is_path = isinstance(data, str) or hasattr(data, "__fspath__")
-            return open_source(data, options) if is_path else table.source
+            # Only a file has text to read in another way, and `per` derives its own columns.
+            is_file = isinstance(data, str | os.PathLike) and table.schema.reading.grouping is None
+            return open_source(data, options) if is_file else table.source
 
         with refusing_damage(first):
             content = _read(first)
@@ -112,7 +114,9 @@ class SavedChains:
         }
         write_archive(self._path(setting), _FORMAT, _VERSION, content)
 
-    def _readings(self, content: dict[str, Any], table: Table, as_text: Any) -> Iterable[Schema]:
+    def _readings(
+        self, content: dict[str, Any], table: Table, as_text: Callable[[Iterable[str]], Source]
+    ) -> Iterable[Schema]:
         """The ways, other than today's, in which a stored chain may have read this table."""
         today = table.schema
         if content["identity"]["method"] != method_name(self._estimator):
@@ -175,7 +179,9 @@ def _read(path: Location) -> dict[str, Any]:
     return content | {"schema": model["schema"], "chain": content["chain"] | {"fit": model["fit"]}}
 
 
-def _as_text(reopen: Any, reading: ReadOptions | None, names: Iterable[str]) -> Source:
+def _as_text(
+    reopen: Callable[[ReadOptions], Source], reading: ReadOptions | None, names: Iterable[str]
+) -> Source:
     return reopen(replace(reading or ReadOptions(), as_text=tuple(names), tolerant=None))
 
 

@@ -82,9 +82,11 @@ def test_a_grid_goes_on_as_it_began_when_inference_changes(
         return grid_search(estimator, data, {"n_clusters": counts}, checkpoint=tmp_path / "grid")
 
     with monkeypatch.context() as earlier_release:
-        infer = opening.infer_schema
+        infer = opening.infer_with_described
         earlier_release.setattr(
-            opening, "infer_schema", lambda rows, _, *rest: infer(rows, Overrides.of(**then), *rest)
+            opening,
+            "infer_with_described",
+            lambda rows, _, *rest: infer(rows, Overrides.of(**then), *rest),
         )
         search(file, [2])
     if not is_schema_stored:
