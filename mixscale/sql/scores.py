@@ -12,8 +12,7 @@ from mixscale.errors import InputError
 from mixscale.methods.centroid.kamila.driver import KamilaModel
 from mixscale.methods.centroid.kamila.whitening import Whitening
 from mixscale.methods.centroid.kprototypes.driver import Prototypes
-from mixscale.methods.mixture.pgmm.conditioning import _BANDS as BANDS
-from mixscale.methods.mixture.pgmm.conditioning import Conditioning
+from mixscale.methods.mixture.pgmm.conditioning import BANDS, Conditioning
 from mixscale.methods.mixture.pgmm.parameters import Parameters
 from mixscale.sql.encoding import Rows
 from mixscale.sql.query import Query, case, joined, kept, literal, look_up

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from copy import copy
 from typing import Any, Self
 
 from sklearn.base import clone
@@ -154,9 +153,3 @@ class CentroidClusterer(Scoring, LloydClusterer):
         if isinstance(self.init, str | os.PathLike | Mapping):
             return {}
         return {"init": getattr(self, "_started_from", None)}
-
-    def __sklearn_clone__(self) -> Self:
-        # scikit-learn would clone a model given as `init` too, and so forget its fit.
-        rest = copy(self)
-        rest.init = None
-        return Clusterer.__sklearn_clone__(rest).set_params(init=self.init)

@@ -11,7 +11,7 @@ from mixscale.errors import InputError
 from mixscale.methods.mixture.pgmm.moments import Sums
 from mixscale.stats.sums import ClusterSums
 
-_BANDS = ndtri([0.2, 0.4, 0.6, 0.8])  # a numeric condition's strata: the normal's quintiles
+BANDS = ndtri([0.2, 0.4, 0.6, 0.8])  # a numeric condition's strata: the normal's quintiles
 _MAX_STRATA = 500  # each holds a table of levels by clusters; a memory cap
 _MAX_COVARIATES = 50  # more are refused: the regression's sums are quadratic in them
 _RIDGE = 1e-6  # a millionth of a row; it fixes the slopes of conditions that repeat each other
@@ -65,7 +65,7 @@ class Conditioning(NamedTuple):
     def n_strata(self) -> int:
         if self.categorical.all():  # no levels are left to depend on strata
             return 1
-        bands = float(len(_BANDS) + 1) ** self.numeric.sum()
+        bands = float(len(BANDS) + 1) ** self.numeric.sum()
         return int(min(np.prod(self.n_levels, dtype=float) * bands, 1e18))
 
     def rest_of(self, layout: Layout) -> Layout:
@@ -80,7 +80,7 @@ class Conditioning(NamedTuple):
         numbers = np.nan_to_num(block.numeric[:, self.numeric]).astype(np.float64)
         covariates = [numbers]
         for values in numbers.T:
-            strata = strata * (len(_BANDS) + 1) + np.digitize(values, _BANDS)
+            strata = strata * (len(BANDS) + 1) + np.digitize(values, BANDS)
         conditions = block.codes[:, self.categorical].T
         for codes, n_levels, first in zip(conditions, self.n_levels, self.references, strict=True):
             codes = np.where(codes < 0, 0, (codes - first) % n_levels)
