@@ -56,6 +56,8 @@ class Column(NamedTuple):
         The fields of a `Notation`, if the numbers are read from text such as "74 bhp" or "€1.2M".
     missing_codes : tuple of float
         Numbers that stand for "no answer".
+    is_spelling_guessed : bool
+        Whether every date fits both d/m/y and m/d/y.
     """
 
     name: str
@@ -82,6 +84,7 @@ class Column(NamedTuple):
     role: Role | None = None
     notation: tuple[Any, ...] | None = None
     missing_codes: tuple[float, ...] = ()
+    is_spelling_guessed: bool = False
 
     @property
     def is_numeric(self) -> bool:

@@ -80,8 +80,10 @@ def time_column(name: str, column_type: pa.DataType, cells: Collection[str]) -> 
     month_first = all(int(match[1]) <= 12 for match in found)
     day_first = all(int(match[3]) <= 12 for match in found)
     spelling = "m/d/y" if month_first and not (day_first and found[0][2] == ".") else "d/m/y"
-    doubt = ", which is a guess" if month_first and day_first else ""
-    return column._replace(spelling=spelling, reason=f"{column.reason}, as {spelling}{doubt}")
+    is_guessed = month_first and day_first
+    doubt = ", which is a guess" if is_guessed else ""
+    reason = f"{column.reason}, as {spelling}{doubt}"
+    return column._replace(spelling=spelling, reason=reason, is_spelling_guessed=is_guessed)
 
 
 def as_time_numbers(

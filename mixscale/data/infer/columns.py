@@ -82,7 +82,7 @@ def describe_columns(
     named = [name for name in roles if roles[name] not in aside.UNREAD]
     columns |= {name: columns[name]._replace(role=role) for name, role in guessed_roles.items()}
     columns |= {name: columns[name]._replace(role="named") for name in named}
-    if guessed := [c.name for c in columns.values() if c.unit and c.reason.endswith("guess")]:
+    if guessed := [c.name for c in columns.values() if c.unit and c.is_spelling_guessed]:
         cautions.append(
             f"The dates of {quoted(guessed)} fit both d/m/y and m/d/y. If `mixscale inspect` shows "
             "the wrong one, write them as YYYY-MM-DD."

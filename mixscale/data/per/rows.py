@@ -251,7 +251,7 @@ def _cell_cautions(schema: Schema, grouping: Grouping) -> Iterator[str]:
     """The cautions about the rows that still hold. No cell is left out of a sum for its size."""
     yield from (caution for caution in schema.cautions if "far outside" not in caution)
     for column in grouping.columns:
-        if column.reason.endswith("guess") and column.role != "named":
+        if column.is_spelling_guessed and column.role != "named":
             yield (
                 f"The dates of {column.name!r} fit both d/m/y and m/d/y, and were read as "
                 f"{column.spelling}. If that is wrong, write them as YYYY-MM-DD."
