@@ -76,7 +76,8 @@ def _near(
 
     A column that they all use alike is seldom the cause, so changing it counts twice.
     """
-    disputed, agreed = [], []
+    disputed: list[int] = []
+    agreed: list[int] = []
     for at, keys in enumerate(zip(*bases, strict=True)):
         if len(choices[at]) > 1:
             is_used_alike = len(set(keys)) == 1 and all(keys)
