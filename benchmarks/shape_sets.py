@@ -5,6 +5,7 @@ into a table. A design marked `among_noise` ends with background rows, which are
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy import pi
@@ -38,11 +39,11 @@ def _with_noise(rng: Generator, parts: Parts, n: int) -> Parts:
     return [*parts, rng.uniform(rows.min(0) - margin, rows.max(0) + margin, (n, rows.shape[1]))]
 
 
-def _blob(rng: Generator, n: int, centre, spread=1.0) -> np.ndarray:
+def _blob(rng: Generator, n: int, centre: Any, spread: Any = 1.0) -> np.ndarray:
     return np.add(centre, rng.normal(size=(n, len(centre))) * spread)
 
 
-def _box(rng: Generator, n: int, low, high) -> np.ndarray:
+def _box(rng: Generator, n: int, low: Any, high: Any) -> np.ndarray:
     return rng.uniform(low, high, (n, len(low)))
 
 
@@ -51,17 +52,19 @@ def _sphere(rng: Generator, n: int, p: int) -> np.ndarray:
     return ways / np.linalg.norm(ways, axis=1, keepdims=True)
 
 
-def _disc(rng: Generator, n: int, centre, radius=1.0) -> np.ndarray:
+def _disc(rng: Generator, n: int, centre: Any, radius: float = 1.0) -> np.ndarray:
     p = len(centre)
     return np.add(centre, _sphere(rng, n, p) * rng.random((n, 1)) ** (1 / p) * radius)
 
 
-def _arc(rng: Generator, n: int, radius, noise, turn=(0, 2), centre=(0, 0)) -> np.ndarray:
-    angle = pi * rng.uniform(*turn, n)
+def _arc(
+    rng: Generator, n: int, radius: float, noise: float, turn: Any = (0, 2), centre: Any = (0, 0)
+) -> np.ndarray:
+    angle = pi * rng.uniform(turn[0], turn[1], n)
     return np.c_[np.cos(angle), np.sin(angle)] * radius + _blob(rng, n, centre, noise)
 
 
-def _path(rng: Generator, n: int, corners, noise: float) -> np.ndarray:
+def _path(rng: Generator, n: int, corners: Any, noise: float) -> np.ndarray:
     """Rows spread evenly along the straight lines through the corners."""
     corners = np.asarray(corners, float)
     marks = np.append(0, np.linalg.norm(np.diff(corners, axis=0), axis=1).cumsum())
@@ -95,97 +98,97 @@ def _turned(rng: Generator, rows: np.ndarray) -> np.ndarray:
 # Curves and shells
 
 
-def two_rings(rng):
+def two_rings(rng: Generator) -> Parts:
     return [_arc(rng, 500, 1, 0.1), _arc(rng, 500, 5, 0.15)]
 
 
-def three_thin_rings(rng):
+def three_thin_rings(rng: Generator) -> Parts:
     return [_arc(rng, 2000, radius, 0.015) for radius in (1, 2, 3)]
 
 
-def bullseye(rng):
+def bullseye(rng: Generator) -> Parts:
     return [_disc(rng, 250, (0, 0), 0.8), _arc(rng, 400, 2, 0.12), _arc(rng, 600, 3.3, 0.12)]
 
 
-def three_sparse_spirals(rng):
+def three_sparse_spirals(rng: Generator) -> Parts:
     angles = np.linspace(1.5, 8, 105)
     return [_arm(angles, 2 * pi * at / 3) + _blob(rng, 105, (0, 0), 0.04) for at in range(3)]
 
 
-def two_spirals(rng):
+def two_spirals(rng: Generator) -> Parts:
     return [_path(rng, 500, _arm(np.linspace(2, 13, 200), phase), 0.3) for phase in (0, pi)]
 
 
-def five_arms(rng):
+def five_arms(rng: Generator) -> Parts:
     radii = np.linspace(1.5, 6, 50)
     arms = [np.c_[np.cos(radii / 2 + at), np.sin(radii / 2 + at)] for at in np.arange(5) * 0.4 * pi]
     return [_path(rng, 400, radii[:, None] * arm, 0.15) for arm in arms]
 
 
-def uneven_moons(rng):
+def uneven_moons(rng: Generator) -> Parts:
     return [_arc(rng, 95, 1, 0.1, (0, 1)), _arc(rng, 280, 1, 0.07, (1, 2), (1, 0.35))]
 
 
-def parabolas(rng):
+def parabolas(rng: Generator) -> Parts:
     along = np.linspace(-1, 1, 50)
     bowl = np.c_[along, 1.2 * along**2]
     return [_path(rng, 500, bowl, 0.13), _path(rng, 500, (1, 1.7) - bowl, 0.13)]
 
 
-def small_moons(rng):
+def small_moons(rng: Generator) -> Parts:
     return [_arc(rng, 75, 1, 0.06, (0, 1)), _arc(rng, 75, 1, 0.06, (1, 2), (1, 0.5))]
 
 
-def linked_rings(rng):
+def linked_rings(rng: Generator) -> Parts:
     first, second = (np.c_[_arc(rng, 500, 1, 0.06), rng.normal(0, 0.06, 500)] for _ in range(2))
     return [first, second[:, [0, 2, 1]] + (1, 0, 0)]
 
 
-def core_in_shell(rng):
+def core_in_shell(rng: Generator) -> Parts:
     return [_blob(rng, 400, (0, 0, 0), 4), _sphere(rng, 400, 3) * rng.uniform(48, 52, (400, 1))]
 
 
-def double_helix(rng):
+def double_helix(rng: Generator) -> Parts:
     angles = np.linspace(0, 5 * pi, 200)
     coils = [np.c_[np.cos(angles + at), np.sin(angles + at), angles / 3] for at in (0, pi)]
     return [_path(rng, 700, coil, 0.07) for coil in coils]
 
 
-def caged_pair(rng):
+def caged_pair(rng: Generator) -> Parts:
     cage = _sphere(rng, 3000, 3) * (5, 3, 3) + _blob(rng, 3000, (0, 0, 0), 0.1)
     return [cage, _blob(rng, 700, (-1.5, 0, 0), 0.4), _blob(rng, 700, (1.5, 0, 0), 0.4)]
 
 
-def face(rng):
+def face(rng: Generator) -> Parts:
     eyes = [_blob(rng, 100, (side, 1.2), 0.18) for side in (-1.2, 1.2)]
     return [*eyes, _arc(rng, 250, 2, 0.06, (1.2, 1.8)), _arc(rng, 550, 3.3, 0.06)]
 
 
-def nested_horseshoes(rng):
+def nested_horseshoes(rng: Generator) -> Parts:
     return [_arc(rng, 300 * at, at, 0.11, (0.2 + at, 1.8 + at)) for at in (1, 2, 3, 4)]
 
 
 # Stripes and zigzags
 
 
-def two_stripes(rng):
+def two_stripes(rng: Generator) -> Parts:
     return [_box(rng, 2500, (left, 0), (left + 1, 20)) for left in (0, 1.4)]
 
 
-def four_waves(rng):
+def four_waves(rng: Generator) -> Parts:
     return [_wave(rng, 2500, 1.3 * at, 0.1) for at in range(4)]
 
 
-def slanted_stripes(rng):
+def slanted_stripes(rng: Generator) -> Parts:
     return [_path(rng, 300, [(1.6 * at, 0), (1.6 * at + 8, 8)], 0.14) for at in range(6)]
 
 
-def zigzags(rng):
+def zigzags(rng: Generator) -> Parts:
     teeth = np.array([(0, 0), (1, 1.5), (2, 0), (3, 1.5)])
     return [_path(rng, 85, teeth + np.array([0, 2.4 * at]), 0.05) for at in range(3)]
 
 
-def maze(rng):
+def maze(rng: Generator) -> Parts:
     walls = [
         [(0, 0), (0, 10), (10, 10)],
         [(2, 0), (10, 0), (10, 8)],
@@ -197,19 +200,19 @@ def maze(rng):
     return [_path(rng, n, wall, 0.15) for n, wall in zip(sizes, walls, strict=True)]
 
 
-def line_and_blob(rng):
+def line_and_blob(rng: Generator) -> Parts:
     return [_path(rng, 200, [(0, 0), (10, 1)], 0.08), _blob(rng, 50, (5, 2.2), 0.3)]
 
 
 # Filled shapes that touch or nearly do
 
 
-def two_diamonds(rng):
+def two_diamonds(rng: Generator) -> Parts:
     squares = [_box(rng, 400, (-0.5, -0.5), (0.5, 0.5)) @ [[1, 1], [-1, 1]] for _ in range(2)]
     return [squares[0], squares[1] + (2.02, 0)]
 
 
-def bridged_discs(rng):
+def bridged_discs(rng: Generator) -> Parts:
     discs = [((0, 0), 2.2, 270), ((4.3, -0.5), 1, 45), ((8, 0), 1.6, 130), ((8, 4.4), 1.5, 110)]
     discs += [((0, 5.5), 1.9, 170), ((4.2, 5.5), 0.9, 40), ((-3.8, -1), 0.9, 35)]
     parts = [_disc(rng, n, centre, radius) for centre, radius, n in discs]
@@ -217,21 +220,21 @@ def bridged_discs(rng):
     return parts
 
 
-def ball_in_cup(rng):
+def ball_in_cup(rng: Generator) -> Parts:
     return [_disc(rng, 100, (0, 0.3), 1.0), _arc(rng, 160, 2, 0.2, (1.05, 1.95))]
 
 
-def graded_slabs(rng):
+def graded_slabs(rng: Generator) -> Parts:
     slabs = [np.c_[2 * (1 - np.sqrt(rng.random(500))), 3 * rng.random(500)] for _ in range(2)]
     return [slabs[0] + (0.15, 0), slabs[1] * (-1, 1) - (0.15, 0)]
 
 
-def letter_and_sun(rng):
+def letter_and_sun(rng: Generator) -> Parts:
     bars = [_box(rng, 200, (0, 0), (4, 0.8)), _box(rng, 100, (0, 1.5), (0.8, 5))]
     return [*bars, _blob(rng, 100, (3, 3.3), 0.45)]
 
 
-def window_panes(rng):
+def window_panes(rng: Generator) -> Parts:
     panes = [_box(rng, 400, (x, y), (x + 2, y + 2)) for x in (1, 4) for y in (1, 4)]
     return [*panes, _path(rng, 1400, [(0, 0), (7, 0), (7, 7), (0, 7), (0, 0)], 0.08)]
 
@@ -239,53 +242,53 @@ def window_panes(rng):
 # Blobs and grids
 
 
-def grid_of_25(rng):
+def grid_of_25(rng: Generator) -> Parts:
     return [_blob(rng, 100, (5 * x, 5 * y)) for x in range(5) for y in range(5)]
 
 
-def fifteen_skewed(rng):
+def fifteen_skewed(rng: Generator) -> Parts:
     clouds = [_turned(rng, (rng.gamma(5, size=(330, 2)) - 5) * (0.5, 0.35)) for _ in range(15)]
     return list(_centres(rng, 15, 2, 24, 4.5)[:, None] + clouds)
 
 
-def hundred_tiles(rng):
+def hundred_tiles(rng: Generator) -> Parts:
     return [_box(rng, 80, (x, y), (x + 0.6, y + 0.6)) for x in range(10) for y in range(10)]
 
 
-def thirty_five_blobs(rng):
+def thirty_five_blobs(rng: Generator) -> Parts:
     return [_blob(rng, 150, centre) for centre in _centres(rng, 35, 2, 40, 4.5)]
 
 
-def four_touching_balls(rng):
+def four_touching_balls(rng: Generator) -> Parts:
     corners = [(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)]
     return [_disc(rng, 100, corner, 1.25) for corner in corners]
 
 
-def seven_small_balls(rng):
+def seven_small_balls(rng: Generator) -> Parts:
     return [_disc(rng, 30, centre) for centre in np.vstack([np.eye(3), -np.eye(3), [0] * 3]) * 3.5]
 
 
 # Unequal densities
 
 
-def dense_and_sparse(rng):
+def dense_and_sparse(rng: Generator) -> Parts:
     dense = [_blob(rng, 2000, centre, 0.4) for centre in ((0, 0), (3, 1), (3, -2))]
     centres = np.add(_centres(rng, 5, 2, 16, 7), (15, -8))
     return dense + [_blob(rng, 100, centre) for centre in centres]
 
 
-def compound(rng):
+def compound(rng: Generator) -> Parts:
     pair = [_blob(rng, 45, centre, 0.55) for centre in ((0, 7), (3, 7))]
     nested = [_blob(rng, 20, (1.5, 1), 0.25), _arc(rng, 160, 2.2, 0.25, centre=(1.5, 1))]
     return [*pair, *nested, _box(rng, 130, (7, 2), (10, 5))]
 
 
-def blobs_in_open_ring(rng):
+def blobs_in_open_ring(rng: Generator) -> Parts:
     blobs = [_blob(rng, 95, (side, 0), 0.5) for side in (-1.3, 1.3)]
     return [*blobs, _arc(rng, 110, 3.6, 0.13, (-0.3, 1.3))]
 
 
-def three_densities(rng):
+def three_densities(rng: Generator) -> Parts:
     return [
         _disc(rng, 1500, (0, 0), 1),
         _disc(rng, 500, (2.9, 0), 1.5),
@@ -293,7 +296,7 @@ def three_densities(rng):
     ]
 
 
-def heavy_tailed_blobs(rng):
+def heavy_tailed_blobs(rng: Generator) -> Parts:
     centres = _centres(rng, 6, 2, 30, 9)
     return [centre + rng.standard_t(3, (100 * at, 2)) for at, centre in enumerate(centres, 2)]
 
@@ -302,12 +305,12 @@ def heavy_tailed_blobs(rng):
 
 
 @among_noise
-def noisy_rings(rng):
+def noisy_rings(rng: Generator) -> Parts:
     return _with_noise(rng, two_rings(rng), 60)
 
 
 @among_noise
-def noisy_figures(rng):
+def noisy_figures(rng: Generator) -> Parts:
     parts = [
         _path(rng, 1500, [(0, 0), (0, 6), (3, 3), (6, 6), (6, 0)], 0.25),
         _disc(rng, 500, (3, 0.5), 1),
@@ -320,19 +323,19 @@ def noisy_figures(rng):
 
 
 @among_noise
-def noisy_zigzags(rng):
+def noisy_zigzags(rng: Generator) -> Parts:
     return _with_noise(rng, zigzags(rng), 40)
 
 
 @among_noise
-def noisy_streaks(rng):
+def noisy_streaks(rng: Generator) -> Parts:
     parts = [_wave(rng, 500, 0, 0.15, 7), _arc(rng, 350, 2, 0.15, (0, 1), (3, 3))]
     parts += [_blob(rng, 250, (9, 4), 0.4), _blob(rng, 200, (3, 3), 0.3)]
     return _with_noise(rng, [*parts, _path(rng, 300, [(8, -2), (11, 2)], 0.15)], 500)
 
 
 @among_noise
-def noisy_letters(rng):
+def noisy_letters(rng: Generator) -> Parts:
     letters = [
         [(0, 0), (0, 4), (2, 4)],
         [(3.5, 4), (3.5, 0), (5.5, 0), (5.5, 4)],
@@ -343,7 +346,7 @@ def noisy_letters(rng):
 
 
 @among_noise
-def noisy_space_curves(rng):
+def noisy_space_curves(rng: Generator) -> Parts:
     return _with_noise(rng, linked_rings(rng), 150)
 
 
@@ -361,7 +364,7 @@ HELD_OUT = CLUSTERED[2::3]
 """Every third. These had no part in setting the rules."""
 
 
-def uneven_gaussians(rng):
+def uneven_gaussians(rng: Generator) -> Parts:
     """3 to 8 normal clusters of unequal size, spread and tilt, some of which overlap."""
     count, p = rng.integers(3, 9), rng.integers(2, 4)
     sizes = 20 + (rng.dirichlet(np.full(count, 1.5)) * rng.choice([400, 1500, 4000])).astype(int)

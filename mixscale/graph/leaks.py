@@ -175,5 +175,5 @@ def _shortest_gap(members: np.ndarray, sets: np.ndarray, points: np.ndarray) -> 
             for column in range(points.shape[1]):
                 gap += (points[row, column] - points[other, column]) ** 2
             if gap < shortest:
-                head, tail, shortest = row, other, gap
+                head, tail, shortest = row, int(other), gap
     return head, tail

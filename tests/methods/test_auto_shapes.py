@@ -8,6 +8,7 @@ from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks import shape_sets as sets
+from mixscale import AutoCluster, MixscaleWarning, load
 from mixscale.data.blocks import Block, Layout
 from mixscale.methods.auto import shapes
 from mixscale.methods.auto.components import sharp_family
@@ -203,3 +204,22 @@ def test_rounding_and_a_few_gaps_do_not_hide_a_shape():
     numbers[:30, 0] = np.nan
     found = found_in(numbers, 6)
     assert score(truth[30:], found.tree.leaves(sample_of(numbers).rows)[30:]) == 1
+
+
+def test_a_model_of_shapes_is_stored_and_predicts(tmp_path):
+    (numbers, truth), (new, new_truth) = (sets.draw(sets.bullseye, seed) for seed in range(2))
+    model = AutoCluster(random_state=0).fit(numbers)
+    assert (model.n_clusters_, model.verdict_) == (3, "clear")
+    assert score(truth, model.labels_) > 0.98
+    assert model.stability_.min() > 0.95
+    model.save(tmp_path / "model")
+    stored = load(tmp_path / "model")
+    assert score(new_truth, stored.predict(new)) > 0.97
+    np.testing.assert_array_equal(stored.predict_proba(numbers).argmax(axis=1), model.labels_)
+    assert stored.at(2).n_clusters_ == 2
+
+
+def test_a_ring_has_no_clusters():
+    with pytest.warns(MixscaleWarning, match="No natural groups"):
+        model = AutoCluster(random_state=0).fit(sets.UNCLUSTERED["ring"](default_rng(0), 1000))
+    assert model.verdict_ == "none"

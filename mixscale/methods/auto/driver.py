@@ -1,5 +1,6 @@
 """AutoCluster's steps in order: a search on a sample, then labels for every row."""
 
+import copy
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from functools import cache, cached_property
@@ -13,7 +14,7 @@ from mixscale.engine.seeds import stream
 from mixscale.methods.auto.classes import latent_classes
 from mixscale.methods.auto.constants import LEAST_ROWS, NEARLY_ALL, PILOT_ROWS
 from mixscale.methods.auto.ensemble import SlicingFamily
-from mixscale.methods.auto.model import AutoModel, Partition, Tree, labels, leaf_labels
+from mixscale.methods.auto.model import AutoModel, Partition, Tree, labels
 from mixscale.methods.auto.natural import Candidate, NaturalGroups, of_classes
 from mixscale.methods.auto.nesting import (
     FINER,
@@ -23,6 +24,8 @@ from mixscale.methods.auto.nesting import (
     with_least_share,
     with_splits,
 )
+from mixscale.methods.auto.rare import with_rare_segments
+from mixscale.methods.auto.rare_rows import Labelling
 from mixscale.methods.auto.rows import shuffled_by_content, without_copies
 from mixscale.methods.auto.sample import Sample
 from mixscale.methods.auto.screening import Wishes, choose_columns
@@ -32,7 +35,6 @@ from mixscale.methods.base.scoring import posterior
 from mixscale.methods.fit import Fit, Selection
 from mixscale.progress import stage
 from mixscale.stats.sampling import sample_of
-from mixscale.stats.sums import sums_by_cluster
 
 _SEARCH_ROWS = 20_000  # a segment of 0.2% then has 40, enough to show a valley
 _FIT_ROWS = 100_000  # to which the final mixture is fitted; its means are then all but exact
@@ -91,33 +93,70 @@ class Search:
                 # Splits of the largest make up for joined clusters, if so many were asked for.
                 n_clusters = max(chosen.tree.n_groups, min(counts[0], n_clusters))
         is_range = len(counts) > 1 and not any_count
-        fit = self.finish(chosen, n_clusters, counts[-1] if is_range else None)
+        is_free = any_count and not (self.settings.min_share or self.settings.quick)
+        may_add = is_free and self.shards.n_rows > _SEARCH_ROWS
+        fit = self.finish(chosen, n_clusters, counts[-1] if is_range else None, may_add=may_add)
+        if may_add and (n_added := fit.n_clusters - n_clusters) > 0:
+            rule = f"{selection.rule} Labelling every row showed {n_added} more, of few rows."
+            stability = float(fit.state.level.stability.mean())
+            selection = Selection(rule, "stability", [fit.n_clusters], [stability])
         return fit._replace(selection=selection if any_count or is_range else None)
 
     def finish(
-        self, chosen: Candidate, n_clusters: int, most: int | None = None, renumber: bool = True
+        self,
+        chosen: Candidate,
+        n_clusters: int,
+        most: int | None = None,
+        renumber: bool = True,
+        may_add: bool = False,
     ) -> Fit:
-        """Refit to more rows, add the alternatives, label every row, and judge."""
+        """Refit to more rows, add the alternatives, label every row, and judge.
+
+        With `may_add`, segments too rare for the sample become further clusters.
+        """
         shards, sample = self.shards, self.sample
         with one_blas_thread():
             run = self.pool.refit(chosen.family, chosen.tree.mixture, chosen.n_steps)
             refined = chosen.tree._replace(mixture=run.model)
             if len(np.unique(refined.leaves(sample.rows))) == refined.n_groups:
                 chosen = chosen._replace(tree=refined)
-            n_splits = n_clusters - refined.n_groups + (0 if self.settings.quick else FINER)
-            tree, stabilities = with_splits(sample, self.smooth, chosen, n_splits, self.seed)
-            n_clusters = min(n_clusters, len(stabilities[-1]))
-        with stage("label"):
-            leaves = shards.labels(leaf_labels, self.columns, tree)
-            sums = sums_by_cluster(shards, leaves, len(stabilities[-1]))
-        with one_blas_thread():
-            levels = self._judged(tree, stabilities, sums.sizes, most, renumber)
-        narrowest = np.min_scalar_type(len(sums.sizes))
-        held = leaves.astype(narrowest) if isinstance(leaves, np.ndarray) else None
-        model = AutoModel(self.columns, self.left_out, tree, levels, n_clusters, sums, held)
-        own = shards.labels(labels, model) if held is None else model.level.clusters[held]
+            model = self._labelled(chosen, n_clusters, most, renumber, may_add)
+        if model.leaves is None:
+            own = shards.labels(labels, model)
+        else:
+            own = model.level.clusters[model.leaves]
         history = [objective * shards.total_weight / self.pool.size for objective in run.history]
-        return Fit(model, own, n_clusters, history[-1], history)
+        return Fit(model, own, model.n_clusters, history[-1], history)
+
+    def _labelled(
+        self, chosen: Candidate, n_clusters: int, most: int | None, renumber: bool, may_add: bool
+    ) -> AutoModel:
+        """One pass over the table; and a second, if the first shows a rare segment."""
+        shards, sample = self.shards, self.sample
+        n_splits = n_clusters - chosen.tree.n_groups + (0 if self.settings.quick else FINER)
+        tree, stabilities = with_splits(sample, self.smooth, chosen, n_splits, self.seed)
+        n_clusters = min(n_clusters, len(stabilities[-1]))
+        with stage("label"):
+            labelling = Labelling.of(shards, self.columns, tree, sample)
+        if may_add and (added := with_rare_segments(chosen, labelling, sample, shards, self.seed)):
+            # The verdict is then on a sample that has rows of the new segments too.
+            search, natural = copy.copy(self), copy.copy(self.natural)
+            natural.found, natural.sample = added
+            search.natural, search.sample = natural, natural.sample
+            del labelling
+            return search._labelled(natural.found, natural.found.tree.n_groups, most, True, False)
+        sums, n_outliers = labelling.tally.sums, labelling.tally.n_outliers
+        levels = self._judged(tree, stabilities, sums.sizes, most, renumber)
+        return AutoModel(
+            self.columns,
+            self.left_out,
+            tree,
+            levels,
+            n_clusters,
+            sums,
+            labelling.leaves,
+            n_outliers,
+        )
 
     def _choose(self, counts: Sequence[int], any_count: bool) -> tuple[Candidate, Selection]:
         found, is_steered = self.natural.found, self._column_weights is not None

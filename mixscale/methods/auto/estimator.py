@@ -69,6 +69,9 @@ class AutoCluster(Scoring, Clusterer):
     alternatives_ : dict of int to int32 array
         The numbers of clusters that `at` offers, in rising order, with `n_clusters_` among them.
         Each array holds the cluster into which each cluster of the finest alternative falls.
+    n_outliers_ : int or None
+        How many of the fitted rows fit no segment. They have labels all the same; `score_samples`
+        is lowest for them. None in a model that version 0.1 stored.
     left_out_ : dict of str to str
         Each column that takes no part in the clusters, with the reason. It is still profiled.
 
@@ -145,12 +148,10 @@ class AutoCluster(Scoring, Clusterer):
         if n_clusters == self.n_clusters_:
             return copy.copy(self)
         state = self._state._replace(n_clusters=int(n_clusters))
-        members = state.level.clusters == np.arange(n_clusters)[:, None]
-        segments = ClusterSums(*(members @ part for part in state.segments))
         fit = self._result._replace(
             state=state, labels=self._labels_under(state), n_clusters=n_clusters, selection=None
         )
-        other = copy.copy(self)._restore(fit, self.schema_, segments, self.seed_)
+        other = copy.copy(self)._restore(fit, self.schema_, _cluster_sums(state), self.seed_)
         if (shown := self._sample) is not None:
             other._sample = shown._replace(labels=labels(shown.rows, state))
         return other
@@ -183,6 +184,10 @@ class AutoCluster(Scoring, Clusterer):
             return {self.n_clusters_: np.arange(self.n_clusters_, dtype=np.int32)}
         finest = np.argsort(self._state.levels[-1].clusters)
         return {len(level.firmness): level.clusters[finest] for level in self._state.levels}
+
+    @property
+    def n_outliers_(self) -> int | None:
+        return self._state.n_outliers
 
     @property
     def left_out_(self) -> dict[str, str]:
@@ -253,6 +258,9 @@ class AutoCluster(Scoring, Clusterer):
     def _select(self, shards: Shards, counts: Sequence[int], seed: int) -> Fit:
         return self._search(shards, max(counts), seed).fit(counts, self._is_auto)
 
+    def _sums(self, shards: Shards, fit: Fit) -> ClusterSums:
+        return _cluster_sums(fit.state)
+
     def _cautions(self, fit: Fit, shards: Shards, schema: Schema) -> Iterator[str]:
         level = fit.state.level
         sizes = np.bincount(level.clusters, fit.state.segments.sizes)
@@ -291,6 +299,11 @@ class AutoCluster(Scoring, Clusterer):
             joined = np.empty(self.n_clusters_, np.int32)
             joined[self._state.level.clusters] = state.level.clusters
         return DeferredLabels(len(own), partial(_joined_chunks, own, joined))
+
+
+def _cluster_sums(state: AutoModel) -> ClusterSums:
+    members = state.level.clusters == np.arange(state.n_clusters)[:, None]
+    return ClusterSums(*(members @ part for part in state.segments))
 
 
 def _joined_chunks(own: Labels, joined: np.ndarray | None) -> Iterator[np.ndarray]:

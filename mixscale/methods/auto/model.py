@@ -38,9 +38,17 @@ class Tree(NamedTuple):
     def n_groups(self) -> int:
         return int(self.groups.max()) + 1
 
-    def leaves(self, rows: Block) -> np.ndarray:
-        """Each row's likeliest group, and within that its likelier half of each split."""
-        leaves = pooled(log_joint(rows, self.mixture), self.groups).argmax(axis=1)
+    def pieces(self, block: Block) -> list[Block]:
+        """The block in parts, so that the scores of one fit in the cache."""
+        return block.split(_SCORE_CELLS // len(self.groups) + 1) or [block]
+
+    def leaves(self, rows: Block, scores: np.ndarray | None = None) -> np.ndarray:
+        """Each row's likeliest group, and within that its likelier half of each split.
+
+        `scores` is the rows' `log_joint` under the mixture, if that is at hand.
+        """
+        scores = log_joint(rows, self.mixture) if scores is None else scores
+        leaves = pooled(scores, self.groups).argmax(axis=1)
         for new, split in enumerate(self.splits, self.n_groups):
             if len(members := np.flatnonzero(leaves == split.leaf)):
                 halves = log_joint(rows.take(members), split.mixture)
@@ -95,6 +103,8 @@ class AutoModel(NamedTuple):
         Of the leaves, over the fitted rows.
     leaves : array of shape (n_rows,), or None
         Of the fitted rows, unless the table is very large.
+    n_outliers : int or None
+        Of the fitted rows, those that fit no segment. Models of format 2 did not count them.
     """
 
     columns: Columns
@@ -104,6 +114,7 @@ class AutoModel(NamedTuple):
     n_clusters: int
     segments: ClusterSums
     leaves: np.ndarray | None
+    n_outliers: int | None = None
 
     @property
     def level(self) -> Partition:
@@ -129,8 +140,8 @@ class AutoModel(NamedTuple):
 
 
 def leaf_labels(block: Block, columns: Columns, tree: Tree) -> np.ndarray:
-    pieces = block.split(_SCORE_CELLS // len(tree.groups) + 1) or [block]
-    return np.concatenate([tree.leaves(columns.of(piece)) for piece in pieces]).astype(np.int32)
+    leaves = [tree.leaves(columns.of(piece)) for piece in tree.pieces(block)]
+    return np.concatenate(leaves).astype(np.int32)
 
 
 def labels(block: Block, model: AutoModel) -> np.ndarray:

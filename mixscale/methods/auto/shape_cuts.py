@@ -17,6 +17,7 @@ _EVIDENCE = 4.5  # of a valley, in deviations; the best of a flat graph's many c
 # test. A bend can pass for a valley in a small set or a wide window, but seldom has the second.
 # No chance gap in a thin curve was seen to have the third.
 _CONTRAST, _HIGH_CONTRAST, _BEYOND_CHANCE = 3.0, 12.0, 100.0
+_CHANCE_GAP = 5.3  # deviations; the widest of a thin curve's thousands of gaps stays below it
 _STRIP = 0.28  # width over length, of rows on one thin curve; two blobs that touch have 0.4 or more
 _THINNED = 0.8  # the fullness of normal clusters 3 deviations apart is 0.65, and of a curve 1
 _WINDOWS = (20, 60, 180)  # rows on each side of a contact: few for narrow gaps, many for shallow
@@ -39,7 +40,7 @@ def _real_joins(points: np.ndarray, tree: LeakTree) -> np.ndarray:
     is_high = tree.contrasts >= _HIGH_CONTRAST
     hopeful = is_high | ((tree.contrasts >= _CONTRAST) & (sizes >= _WINDOWS[1]))
     real = np.zeros(len(large), bool)
-    for join in np.flatnonzero(large & (drops | hopeful)):
+    for join in np.flatnonzero(large & (drops | hopeful)).tolist():
         first, second = tree.sides(join)
         contact = points[tree.ends[join]].mean(axis=0)
         valleys = local_valleys(points[first], points[second], contact)
@@ -93,7 +94,7 @@ def local_valleys(first: np.ndarray, second: np.ndarray, contact: np.ndarray) ->
     for n_rows in _WINDOWS:
         near = first[:n_rows], second[:n_rows]
         valleys.append(_valley_along(*near, _discriminant(*near)))
-        if max(valleys).evidence < _EVIDENCE and _is_strip(*near):
+        if max(valleys).evidence < _CHANCE_GAP and _is_strip(*near):
             return []
     return valleys
 

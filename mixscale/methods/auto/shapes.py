@@ -13,6 +13,7 @@ from scipy.special import digamma, gammaln
 from mixscale.engine.seeds import stream
 from mixscale.graph.leaks import N_NEIGHBORS, LeakTree, local_links
 from mixscale.methods.auto.components import sharp_family
+from mixscale.methods.auto.constants import MOST_SLICES, SUBSAMPLE
 from mixscale.methods.auto.model import Tree
 from mixscale.methods.auto.sample import Sample
 from mixscale.methods.auto.shape_cuts import mean_leak, parted_by_valleys, pieces_of
@@ -22,7 +23,7 @@ from mixscale.stats.seeding import k_means
 
 _MOST_NUMBERS = 8  # past this a k-d tree is slow, and rows are seldom near a curve
 _MOST_DIMENSIONS = 4.5  # that the rows fill locally; in more, neighbours lie across any valley
-_THIN = 1.5  # in fewer dimensions the rows lie on curves, which short Gaussians fit as well as any
+_IDLE = 0.8  # a number with this share of its variance within components only blurs the graph
 _LEAST_ROWS = 3 * N_NEIGHBORS  # with fewer, a row's links span half of a subsample
 _GRAPH_ROWS, _PILOT_ROWS = 10_000, 2_000  # a hundred clusters then have 100 rows, and 20
 _USABLE = 0.8  # the least share of rows that are complete and distinct, and of their effective size
@@ -30,13 +31,13 @@ _LUMP = 0.06  # a value that more of a column's rows share draws a line of its o
 _LATTICE = 3  # distinct rows for each value of a column; a price list has about one
 _ENTROPY_NEIGHBORS = 4  # fewer make the estimate noisy, and more blur narrow shapes
 # Misfits, in nats a row. Normal clusters stay under the first, and skewed or heavy-tailed ones
-# under the second. A flat square has 0.35, and curves have more.
-_NORMAL, _BLOBS = 0.07, 0.3
+# under the second. A flat square has 0.35, and a long curve more than the third.
+_NORMAL, _BLOBS, _CURVED = 0.07, 0.3, 1.0
 _SUPPORT = 0.05  # nats a row by which the categories must favour the mixture's groups
-_SAME = 0.9  # the Jaccard at which two groups differ only in their fringes
+_SAME = 0.97  # the Jaccard at which two groups differ only in their fringes
 _LEAK_RATIO = 0.5  # the graph's cut is chosen to leak little, so it must win by a margin
 _DEEP = 0.5  # the density halves between equal normal clusters that misplace 5% of their rows
-_RESAMPLES, _RESAMPLED = 4, 0.8  # as for the mixture's stability, but fewer: cuts vary little
+_RESAMPLES = 4  # for the stability; cuts vary little
 _ROWS_PER_COMPONENT, _MOST_COMPONENTS = 12, 200  # that trace the groups; the second caps the cost
 _REPRODUCED = 0.995  # the share of rows; no more components are added past it
 
@@ -77,19 +78,27 @@ def shaped_groups(
     if n_clusters == 1 or (usable := _usable_rows(sample, tree)) is None:
         return None
     blur = usable.rounding_errors * stream(seed, "shapes").uniform(-1, 1, usable.rows.numeric.shape)
-    points = usable.rows.numeric + blur
+    points = (usable.rows.numeric + blur)[:, _telling_numbers(tree)]
     groups = np.unique(tree.leaves(usable.rows), return_inverse=True)[1]
     scores = _gaussian_scores(points, groups)
     misfits, dimension = _misfits(points[:_PILOT_ROWS], scores[:_PILOT_ROWS])
-    if dimension > _MOST_DIMENSIONS or (misfits.mean() < _NORMAL and dimension > _THIN):
+    # Short Gaussians fit any thin curve, and neighbours misjudge the density of a thin sheet.
+    is_thin = dimension <= (points.shape[1] + 1) / 2
+    if dimension > _MOST_DIMENSIONS or (misfits.mean() < _NORMAL and not is_thin):
         return None
 
     pieces = pieces_of(points)
     labels, depth = _with_blobs_apart(points, pieces, scores)
     count, n_pieces = labels.max() + 1, pieces.max() + 1
     is_natural = n_clusters in (None, count)
-    agrees = count == tree.n_groups and matched_jaccards(labels, groups).min() >= _SAME
-    if agrees and (is_natural or (count > 1 and misfits.mean() < _BLOBS)):
+    if count == tree.n_groups > 1:
+        # With another number asked for, blobs are better sliced or joined as Gaussians.
+        is_same = is_natural and matched_jaccards(labels, groups).min() >= _SAME
+        if is_same or (not is_natural and misfits.mean() < _BLOBS):
+            return None
+    # One cloud may still hold classes. A long curve's pieces would only pass for them.
+    is_curve = misfits.mean() >= _CURVED and len(tree.groups) > MOST_SLICES
+    if count == tree.n_groups == 1 and is_natural and not is_curve:
         return None
     if not is_natural:
         assert n_clusters is not None
@@ -130,6 +139,16 @@ def _usable_rows(sample: Sample, tree: Tree) -> Sample | None:
     is_lattice = len(firsts) >= _LATTICE * most_values
     kept = complete if is_lattice else complete[np.sort(firsts)]
     return sample.take(kept) if min(len(kept), sample.size) >= _USABLE * sample.n_rows else None
+
+
+def _telling_numbers(tree: Tree) -> np.ndarray:
+    """A mask of the numbers in which the components differ; of all, if fewer than two do."""
+    weights, means, spreads = tree.mixture.weights, tree.mixture.means, tree.mixture.spreads
+    within = weights @ (spreads.diagonal(axis1=1, axis2=2) if spreads.ndim == 3 else spreads)
+    between = weights @ np.square(means - weights @ means)
+    telling = within < _IDLE * (within + between)
+    # A few components may have yet to find the structure in some number.
+    return telling | (telling.sum() < 2 or len(weights) <= MOST_SLICES)
 
 
 def _gaussian_scores(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -230,7 +249,7 @@ def _stability(
         return np.ones(1)
     for turn, own in enumerate(jaccards):
         rows = stream(seed, "shape subsample", turn).permutation(len(points))
-        rows = rows[: int(_RESAMPLED * len(points))]
+        rows = rows[: int(SUBSAMPLE * len(points))]
         again = pieces_of(points[rows], n_pieces)
         if scores is not None and n_pieces <= labels.max():
             again = _with_blobs_apart(points[rows], again, scores[rows])[0]

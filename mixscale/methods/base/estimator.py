@@ -383,7 +383,7 @@ class Clusterer(ClusterMixin, Editing):
             with stage("fit"):
                 fit = self._solve(shards, seed)
         with stage("describe"):
-            segments = sums_by_cluster(shards, fit.labels, fit.n_clusters)
+            segments = self._sums(shards, fit)
         edits = self._inherited_edits(fit.n_clusters)
         self._restore(fit, schema, segments, seed)
         self._edits, self._description, self._described_rows = edits, None, None
@@ -398,6 +398,10 @@ class Clusterer(ClusterMixin, Editing):
         for message in self._cautioned:
             warnings.warn(message, MixscaleWarning, stacklevel=3)
         return self
+
+    def _sums(self, shards: Shards, fit: Fit) -> ClusterSums:
+        """Each cluster's statistics. A method that already has them can spare this pass."""
+        return sums_by_cluster(shards, fit.labels, fit.n_clusters)
 
     def _restore(self, fit: Fit, schema: Schema, segments: ClusterSums, seed: int) -> Self:
         self._result = fit
