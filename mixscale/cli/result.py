@@ -17,6 +17,7 @@ def show_result(model: "Clusterer", summary: Mapping[str, Any], out: options.Out
     """Print the verdict and the clusters; then the notices, and where the result is."""
     from mixscale.report.changes import change_sentence
     from mixscale.report.text import listed
+    from mixscale.report.verdict import outlier_text
 
     schema = model.schema_
     if "verdict" in summary:
@@ -31,6 +32,8 @@ def show_result(model: "Clusterer", summary: Mapping[str, Any], out: options.Out
     if model.selection_:
         say(model.selection_.rule)
     show_clusters(model)
+    if outliers := outlier_text(model):
+        say(outliers)
     if changes := change_sentence(model, summary.get("moves")):
         say(changes)
     _say_differences(summary.get("described", []))
@@ -43,7 +46,11 @@ def show_result(model: "Clusterer", summary: Mapping[str, Any], out: options.Out
     asked = summary["truth"], schema.weight, *(column.name for column in schema.described)
     aside = {c.name: c.reason for c in schema.columns if c.kind == "ignored"}
     _say_columns("Set aside", {name: why for name, why in aside.items() if name not in asked})
-    _say_columns("Described, but not clustered", summary.get("left_out", {}))
+    decisions = summary.get("left_out_notes", [])
+    for line in decisions[:_MOST_NAMED]:
+        say(line)
+    if more := decisions[_MOST_NAMED:]:
+        say(f"The report has {len(more):,} more such decisions.")
     counts = [each["n_clusters"] for each in summary.get("alternatives", ())]
     if others := [str(count) for count in counts if count != model.n_clusters_]:
         say(f"The same fit also gives {listed(others)} clusters: see the report, and predict -k.")

@@ -22,7 +22,13 @@ def segment(
     ] = None,
     clusters: options.Clusters = "auto",
     like: options.Like = None,
-    param: options.Parameters = None,
+    min_share: Annotated[
+        float | None, Option(metavar="SHARE", help="No cluster smaller than this, such as 0.05.")
+    ] = None,
+    param: Annotated[
+        list[str] | None,
+        Option("--param", "-p", metavar="NAME=VALUE", help="Such as feature_weights.spend=2."),
+    ] = None,
     seed: options.Seed = 0,
     truth: options.Truth = None,
     weight: options.Weight = None,
@@ -43,7 +49,7 @@ def segment(
         out=out or out_location(default_folder(data)),
         clusters=clusters,
         method="auto",
-        param=param,
+        param=[*(param or ()), *[f"min_share={min_share}"] * (min_share is not None)],
         like=like,
         seed=seed,
         truth=truth,

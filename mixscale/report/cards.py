@@ -6,16 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mixscale.methods.auto.constants import DISSOLVED, STABLE
 from mixscale.methods.base.describing import offered_partitions
 from mixscale.methods.base.fitting import sizes_of
 from mixscale.report.explain import Sentence, cluster_sentences
 
 MOST_AT_A_GLANCE = 12
 """Past this many clusters, a coarser partition leads if the model offers one."""
-
-STABLE, UNTRUSTED = 0.75, 0.6
-"""The resampled Jaccard from which a cluster is stable, and under which it is not to be trusted
-(Hennig, 2007)."""
 
 
 class Card(NamedTuple):
@@ -37,7 +34,7 @@ class Card(NamedTuple):
 
     @property
     def is_untrusted(self) -> bool:
-        return round(self.stability, 2) < UNTRUSTED
+        return round(self.stability, 2) < DISSOLVED
 
     @property
     def trust(self) -> str:
@@ -45,7 +42,7 @@ class Card(NamedTuple):
         if np.isnan(self.stability):
             return "" if np.isnan(self.firmness) else f"{self.firmness:.2f}"
         rounded = round(self.stability, 2)
-        word = "stable" if rounded >= STABLE else "doubtful" if rounded >= UNTRUSTED else "unstable"
+        word = "stable" if rounded >= STABLE else "doubtful" if rounded >= DISSOLVED else "unstable"
         return f"{rounded:.2f} {word}"
 
 

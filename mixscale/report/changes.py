@@ -27,7 +27,7 @@ def change_sentence(model: Any, moves: Mapping[str, Any] | None) -> str:
     before, now = (part / part.sum() for part in sizes)
     ends = {"grew": int((now - before).argmax()), "shrank": int((now - before).argmin())}
     changes = [
-        f"{_titled(model, at)} {verb} most, from {before[at]:.1%} to {now[at]:.1%} of the rows"
+        f"cluster {_titled(model, at)} {verb} most, from {before[at]:.1%} to {now[at]:.1%}"
         for verb, at in ends.items()
         if abs(now[at] - before[at]) >= 0.001
     ]
@@ -89,5 +89,5 @@ def _who_moved(model: Any, moves: Mapping[str, Any], shown: list[int]) -> list[P
 def _titled(model: Any, cluster: int) -> str:
     names = {**edits_of(model).automatic, **edits_of(model).given}
     if cluster < model.n_clusters_:
-        return f"{names.get(cluster) or model.names_[cluster]} ({cluster})"
-    return f"the earlier cluster {cluster}"
+        return f"{cluster} ({names.get(cluster) or model.names_[cluster]})"
+    return f"{cluster} (now gone)"

@@ -41,7 +41,7 @@ from mixscale.report.text import (
     some_of,
     subject,
 )
-from mixscale.report.verdict import table_cautions, verdict_notes
+from mixscale.report.verdict import left_out_lines, table_cautions, verdict_notes
 
 # How much a page shows, so that it stays small enough to send by mail.
 _MAX_RANKED = 100
@@ -82,6 +82,11 @@ def write_fit_report(
     if cautions := table_cautions(schema):
         label = f"{counted(len(schema.cautions), 'notice')} about the table, worth checking"
         clusters = clusters._replace(parts=[*clusters.parts, Folded(label, cautions)])
+    left_out = getattr(model, "left_out_", {})
+    if decisions := left_out_lines(model):
+        label = f"{counted(len(left_out), 'column')} left out of the clustering, and why"
+        lines = [shorten(line, 2_000) for line in decisions[:_MAX_RANKED]]
+        clusters = clusters._replace(parts=[*clusters.parts, Folded(label, lines)])
     sections = [
         clusters,
         changes_section(model, summary.get("moves")),
@@ -103,12 +108,13 @@ def write_fit_report(
         method_sections.choice_section(model),
         method_sections.truth_section(summary),
         method_sections.method_section(model, summary),
-        _reading_section(schema, getattr(model, "left_out_", {})),
+        _reading_section(schema),
     ]
+    n_used = sum(column.name not in left_out for column in schema.inputs)
     facts = {
         "Rows": schema.n_rows,
         "Clusters": n_clusters,
-        "Columns used": f"{len(schema.inputs):,} of {len(schema.columns):,}",
+        "Columns used": f"{n_used:,} of {len(schema.columns):,}",
         "Method": type(model).__name__,
     }
     title = counted(n_clusters, "cluster")
@@ -205,7 +211,7 @@ def _distributions_section(
     return Section("Column by column", parts)
 
 
-def _reading_section(schema: Schema, left_out: Mapping[str, str]) -> Section:
+def _reading_section(schema: Schema) -> Section:
     parts: list[Part] = [Note(shorten(notice, 500)) for notice in schema.notices[:_MAX_NOTICES]]
     if len(schema.notices) > _MAX_NOTICES:
         parts.append(f"summary.json lists all {len(schema.notices):,} notices.")
@@ -221,10 +227,6 @@ def _reading_section(schema: Schema, left_out: Mapping[str, str]) -> Section:
     kinds = {"numbers": len(schema.numeric), "categories": len(schema.categorical)}
     used = listed([f"{counted(n, 'column')} of {kind}" for kind, n in kinds.items() if n])
     parts.append(f"The method was given {used}. Every row has a cluster, even one with gaps.")
-    if left_out:
-        parts.append("It found that these add nothing, so they are described but not clustered.")
-        spare = [[shorten(name, FULL_LENGTH), f"it {reason}"] for name, reason in left_out.items()]
-        parts += folding_table(["Column", "Why"], spare)
     rows = [
         [shorten(c.name, FULL_LENGTH), _KINDS[c.kind], column_values(c), c.n_missing, _why(c)]
         for c in schema.used[:_MAX_DESCRIBED]

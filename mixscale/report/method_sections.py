@@ -78,6 +78,10 @@ _CRITERIA = {
         "Two groups of rows stay apart if the rows thin out between them by more than they would "
         "in a table without clusters."
     ),
+    "stability": (
+        "The fit is repeated on random parts of the rows. Clusters that keep coming back are "
+        "stable; higher is better."
+    ),
     "evidence lower bound": (
         "The evidence lower bound says how well the clusters account for the table, after a charge "
         "for their detail. Higher is better."

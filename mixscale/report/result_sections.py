@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from mixscale.methods.auto.constants import DISSOLVED, STABLE
 from mixscale.methods.base.fitting import described_rows_of, description_of, edits_of, sizes_of
 from mixscale.methods.base.shown_rows import LabelledSample, shown_clusters
 from mixscale.report import method_sections
-from mixscale.report.cards import STABLE, UNTRUSTED, Card, Outline
+from mixscale.report.cards import Card, Outline
 from mixscale.report.differences import SIGNIFICANT
 from mixscale.report.explain import described_sentences
 from mixscale.report.overview import Overview
@@ -17,6 +18,7 @@ from mixscale.report.profile_table import Topic, profile_topics, total_lines
 from mixscale.report.rule_fitting import MIN_ROWS, fit_rules, kept_examples
 from mixscale.report.rules import Rules
 from mixscale.report.text import counted, percent, size_heading
+from mixscale.report.verdict import outlier_text
 
 # How much a page shows, so that it stays readable, and small enough to send by mail.
 _MOST_LEVELS = 6
@@ -27,7 +29,7 @@ _MOST_RULED = 20  # with more clusters, rules are no longer short
 _TRUST = {
     "Stability": (
         "Stability says how well a cluster comes back when the fit is repeated on part of the "
-        f"rows, from 0 to 1. From {STABLE} it is stable; under {UNTRUSTED} it is not to be trusted."
+        f"rows, from 0 to 1. From {STABLE} it is stable; under {DISSOLVED} it is not to be trusted."
     ),
     "Firmness": "Firmness is how likely a cluster's rows are to belong to it, on average.",
 }
@@ -54,6 +56,8 @@ def clusters_section(model: Any, outline: Outline, p_values: Mapping[str, float]
         parts.insert(0, Note(f"This page shows the {len(cards)} largest of {in_use:,} clusters."))
     if outline.trust_heading:
         parts.append(_TRUST[outline.trust_heading])
+    if outliers := outlier_text(model):
+        parts.append(outliers)
     if content["is_weighted"]:
         parts.append("Rows have weights, so the sizes, shares and averages are weighted.")
     if (merged_into := edits_of(model).merged_into) is not None:

@@ -25,6 +25,7 @@ _ABSENCE_WEIGHT = 0.7  # "mostly red" tells a reader more than "rarely blue"
 _OUTDONE_WEIGHT = 0.7  # for "higher", where another cluster lies twice as far out
 _KIN_WEIGHT = 0.75  # for a column whose name shares a word with one that is already named
 _MIN_LEVEL_SHARE = 0.15  # a level that is rarer on both sides describes neither
+_TELLING_GAP = 0.3  # between two shares; 100% against 91% is a strong contrast, but says little
 _MANY_LEVELS, _ROWS_A_LEVEL = 20, 20  # so many levels with fewer rows each are names of things
 _NAME_WORDS = frozenset({"name", "names", "surname", "firstname", "lastname", "username"})
 _LOG_MEAN = "averaged on a log scale,"
@@ -217,7 +218,11 @@ class _Middles:
         own, low, high = shown_together(column, (values[cluster], *ends), gap)
         average = {"average": "on average", "median": "median"}.get(average, _LOG_MEAN)
         figures = f"{average} {own}, where clusters run from {low} to {high}"
-        return Trait(f"{subject(column.name)} is in between", figures, f"mid {phrase(column.name)}")
+        low_label, _ = derived_labels(self._view.schema.reading.grouping).get(column.name, ("", ""))
+        short = (
+            low_label.removeprefix("low ") if low_label.startswith("low ") else phrase(column.name)
+        )
+        return Trait(f"{subject(column.name)} is in between", figures, f"mid {short}")
 
 
 def typical_values(view: Overview, at: int) -> tuple[str, np.ndarray]:
@@ -244,6 +249,7 @@ class _Levels:
                 is_absence[:, start + 1 - tick.code] = is_absence[:, start + tick.code]
         self._by_level = strength * np.where(is_absence, _ABSENCE_WEIGHT, 1.0)
         self._by_level *= np.maximum(inside, outside) >= _MIN_LEVEL_SHARE
+        self._by_level *= np.minimum(np.abs(inside - outside) / _TELLING_GAP, 1)
         self.strengths = np.maximum.reduceat(self._by_level, self._offsets[:-1], axis=1)
         self.strengths[:, [holds_names(column, schema.n_rows) for column in self._columns]] = 0
 
@@ -253,17 +259,18 @@ class _Levels:
         code = tick.code if tick else int(self._by_level[cluster, start:stop].argmax())
         own = self._contrast.inside[cluster, start + code]
         rest = self._contrast.outside[cluster, start + code]
+        often = "often " * bool(rest < own < 0.5)  # a bare level would pass for that of most rows
         if tick is None:
             claim = (
                 f"{subject(column.name)} is {_how_often(own, rest)} {quote(column.levels[code])}"
             )
-            label = level_label(column, code, own > rest)
+            label = often + level_label(column, code, own > rest)
             return Trait(claim, self._contrast.shares(cluster, start + code), label, own < rest)
         who = percent(own) if own > rest else f"only {percent(own)}" if own else "none"
         claim = f"{who} ticked {quote(tick.option)}"
         if self._options[tick.option] > 1 and tick.question:
             claim += f" under {quote(tick.question)}"
-        label = phrase(tick.option) if own > rest else f"no {phrase(tick.option)}"
+        label = often + phrase(tick.option) if own > rest else f"no {phrase(tick.option)}"
         return Trait(claim, f"against {percent(rest)}", label, own < rest)
 
 

@@ -93,12 +93,17 @@ def _scored(query: Query, rows: Rows, state: Any) -> tuple[str, _Choice]:
 def _taking_part(rows: Rows, columns: Columns) -> Rows:
     """`Columns.of`."""
     numeric, codes = list(rows.numeric), list(rows.codes)
+    if columns.last_levels is not None:
+        lasts = zip(codes, columns.last_levels.tolist(), strict=True)
+        codes = [case("", {f"{code} > {last}": str(last)}, code) for code, last in lasts]
     for at, spike in zip(columns.spiked, columns.spikes, strict=True):
         # The doubles that round to the spike in single precision.
         low, high = ((float(spike) + float(np.nextafter(spike, end))) / 2 for end in (-9e9, 9e9))
         is_spike = f"{numeric[at]} BETWEEN {literal(low)} AND {literal(high)}"
         codes.append(case("", {is_spike: "1", f"{numeric[at]} IS NOT NULL": "0"}))
         numeric[at] = case("", {is_spike: "NULL"}, numeric[at])
+    for at in () if columns.gapped is None else columns.gapped:
+        codes.append(case("", {f"{(rows.numeric + rows.codes)[at]} IS NULL": "1"}, "0"))
     numeric = [numeric[at] for at in columns.numeric]
     return Rows(rows.step, numeric, [codes[at] for at in columns.categorical])
 

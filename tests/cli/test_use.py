@@ -109,7 +109,7 @@ def test_next_month_keeps_names_and_says_who_moved(cli, month, tmp_path):
     # The first ten have gone, the next thirty move to the smallest group, and five are new in it.
     month("june.csv", np.r_[[2] * 30, GROUPS[40:], [2] * 5], first_id=10)
     said = cli("fit", "june.csv", "--out", "june", "--like", "may", *FIT).output
-    assert "Keen (2) grew most, from 16.7% to 47.8%" in said
+    assert "cluster 2 (Keen) grew most, from 16.7% to 47.8%" in said
     summary = json.loads((tmp_path / "june/summary.json").read_text())
     assert summary["names"] == mixscale.load("may").names_.tolist()
     assert summary["parameters"]["on"] == ["q*"]

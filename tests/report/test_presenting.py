@@ -1,6 +1,8 @@
 """Sentences, names, the table of clusters, tests of described columns, rules and many clusters."""
 
+import json
 import re
+import shlex
 
 import numpy as np
 import pandas as pd
@@ -8,9 +10,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from typer.testing import CliRunner
 
 import mixscale
 from mixscale import AutoCluster, KPrototypes
+from mixscale.cli import app
 from mixscale.cli.result import show_clusters
 from mixscale.errors import InputError
 from mixscale.report.cards import Outline
@@ -154,6 +158,24 @@ def test_rules_of_an_array_find_their_columns_by_position(ruled):
     rules = model.rules(rows, described=True)
     assert set(rules.columns) <= set("3456")
     assert (rules.predict(rows) == model.labels_).mean() > 0.85
+
+
+def test_each_column_that_is_left_out_comes_with_a_flag_that_brings_it_back(ruled, tmp_path):
+    frame = ruled[0].assign(**{"q0 again": 3 * ruled[0]["q0"] + 1})
+    frame.to_csv(tmp_path / "rows.csv", index=False)
+
+    def segment(*flags):
+        out = ["--out", str(tmp_path / "out"), "--overwrite", "--no-track", "-k", "3"]
+        said = CliRunner().invoke(app, ["segment", str(tmp_path / "rows.csv"), *out, *flags]).output
+        return said, json.loads((tmp_path / "out/summary.json").read_text())
+
+    said, summary = segment()
+    assert len(summary["left_out"]) == len(summary["left_out_notes"]) > 0
+    assert f"{summary['stability'][0]:.2f} stable" in said
+    flags = re.findall(r"To cluster it: (.*)", said)
+    assert (
+        segment(*shlex.split(" ".join(flags)))[1]["left_out"].keys().isdisjoint(summary["left_out"])
+    )
 
 
 def test_many_clusters_go_under_a_coarse_level(tmp_path, parse_page, capsys):

@@ -80,7 +80,7 @@ def purchases(rng: np.random.Generator, n_rows: int = 30_000) -> Sample:
     ['customer_id', 'date', 'amount', 'discount', 'channel', 'age', 'region']
     """
     n_customers = max(n_rows // 15, 4)
-    kinds = rng.choice(4, n_customers, p=[0.3, 0.15, 0.25, 0.3])
+    kinds = rng.choice(4, n_customers, p=[0.36, 0.14, 0.22, 0.28])
     rates = np.array([30.0, 12, 14, 6])[kinds]
     buyers = rng.choice(n_customers, n_rows, p=rates / rates.sum())
     dates = np.datetime64("2024-01-01") + np.sort(rng.integers(547, size=n_rows))
