@@ -146,6 +146,8 @@ def choice_section(model: Clusterer) -> Section:
     heading = f"Why {counted(model.n_clusters_, 'cluster')}"
     if (merged_into := edits_of(model).merged_into) is not None:
         return Section(heading, [f"The method made {len(merged_into)}, and some were merged."])
+    if edits_of(model).earlier_sizes is not None:
+        return Section(heading, ["The fit started from an earlier model, which had this number."])
     if (selection := model.selection_) is None:
         given = (
             "The method was asked for this number and did not choose it. To let the data decide, "
