@@ -93,8 +93,6 @@ ANY_LENGTH = {"points", "outlying", "centroids", "history", "leaves"}
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
 def test_an_array_of_the_wrong_shape_is_refused(path, monkeypatch):
     version, content = read_archive(path, "mixscale model", 99)
-    if not hasattr(load(path)._state, "shapes"):
-        pytest.skip("its state does not declare its shapes")
     monkeypatch.setattr(models, "read_archive", lambda *_: (version, content))
     accepted = []
     for place, holder, key in list(arrays_in(content)):
