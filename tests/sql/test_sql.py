@@ -2,6 +2,7 @@
 
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import duckdb
 import numpy as np
@@ -11,11 +12,16 @@ import pytest
 import sqlglot
 
 from mixscale import KAMILA, PAM, PGMM, AutoCluster, KPrototypes
+from mixscale.data.blocks import Block
 from mixscale.errors import InputError
+from mixscale.methods.auto.columns import Columns
+from mixscale.sql.encoding import Rows
 from mixscale.sql.query import UNTESTED
+from mixscale.sql.select import _taking_part
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixscale.errors.MixscaleWarning")
 
+LABELLED = Path(__file__).resolve().parents[3] / "shared" / "data" / "labelled"
 TABLE = 'my "table"; --'
 SPEND, KIND = 'spend "net"; --', "kind's\\"
 KINDS = ["it's", 'a "b"; c', "back\\", "ünï -- %"]
@@ -110,6 +116,34 @@ def test_sql_gives_the_labels_of_predict(models, new_rows, database):
         assert found["cluster"].tolist() == model.predict(new_rows).tolist(), name
         if name == "edited":
             assert found["cluster_name"].tolist() == model.predict(new_rows, names=True).tolist()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["horse_colic", "automobile", "credit_card", "hcv"])
+def test_real_tables_under_awkward_names(database, name):
+    dialect, run = database
+    if not (path := LABELLED / f"{name}.csv.gz").exists():
+        pytest.skip("the public data sets are absent")
+    frame = pd.read_csv(path).add_suffix('"; --')
+    for column in frame.select_dtypes(exclude="number"):
+        frame[column] = frame[column].map("{}'; --".format, na_action="ignore")
+    model = AutoCluster(random_state=0).fit(frame)
+    found = run(model.to_sql(TABLE, dialect), frame.reset_index(names="id")).sort_values("id")
+    assert found["cluster"].tolist() == model.predict(frame).tolist()
+
+
+def test_spikes_pooled_levels_and_gap_flags_are_those_of_the_model():
+    numeric = np.array([[0.1, 1.5], [np.nan, 2.5], [0.3, np.nan]], np.float32)
+    codes = np.array([[0], [3], [-1]], np.int16)
+    spike, gapped, last = np.float32([0.1]), np.array([0, 2]), np.int16([2])
+    columns = Columns(np.array([1, 0]), np.arange(4), np.array([0]), spike, gapped, last)
+    expected = columns.of(Block(numeric, codes))
+    cells = pd.DataFrame({"a": [0.1, None, 0.3], "b": [1.5, 2.5, None], "c": [0, 3, None]})
+    rows = _taking_part(Rows("cells", ["a", "b"], ["c"]), columns)
+    query = f"SELECT {', '.join(rows.numeric + rows.codes)} FROM cells"
+    found = np.array(duckdb.connect().register("cells", cells).sql(query).fetchall(), float)
+    np.testing.assert_allclose(found[:, :2], expected.numeric, rtol=1e-6)
+    assert np.nan_to_num(found[:, 2:], nan=-1).tolist() == expected.codes.tolist()
 
 
 def test_purchases_become_one_labelled_row_for_each_key(database):
