@@ -114,11 +114,17 @@ class ColumnFlags:
         str | None,
         _text("standard|auto|none", "auto tames skewed columns; none keeps a common unit."),
     ] = None
+    wild_cells: Annotated[
+        str | None,
+        _text("missing|keep", "Whether a number far outside its column counts as missing."),
+    ] = None
 
     def overrides(self) -> dict[str, Any]:
         """As the estimators' parameters."""
         ordinal = {name: split_names([text]) for name, text in _pairs("--ordinal", self.ordinal)}
         cyclic = {name: _value(text) for name, text in _pairs("--cyclic", split_names(self.cyclic))}
+        # Without a flag, each method's own default holds.
+        choices = {"scaling": self.scaling, "wild_cells": self.wild_cells}
         return {
             "numeric": split_names(self.numeric),
             "categorical": split_names(self.categorical),
@@ -128,7 +134,7 @@ class ColumnFlags:
             "ignore": split_names(self.ignore),
             "describe": split_names(self.describe),
             "on": split_names(self.on),
-        } | ({} if self.scaling is None else {"scaling": self.scaling})
+        } | {name: value for name, value in choices.items() if value is not None}
 
 
 @dataclass

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Scaling = Literal["standard", "auto", "none"]
+WildCells = Literal["missing", "keep"]
 
 
 @dataclass(frozen=True)
@@ -223,6 +224,7 @@ class Overrides:
     on: tuple[str, ...] = ()
     per: str | None = None
     leaves_out_totals: bool = False
+    wild_cells: WildCells = "missing"
 
     @classmethod
     def of(
@@ -234,11 +236,16 @@ class Overrides:
         log: Any = None,
         ignore: Any = None,
         scaling: Any = "standard",
+        wild_cells: Any = "missing",
     ) -> "Overrides":
         """Check and normalise an estimator's parameters."""
-        if not isinstance(scaling, str) or scaling not in get_args(Scaling):
-            choices = ", ".join(map(repr, get_args(Scaling)))
-            raise InputError(f"scaling (--scaling) must be one of {choices}, not {scaling!r}.")
+        for option, value, choices in (
+            ("scaling (--scaling)", scaling, get_args(Scaling)),
+            ("wild_cells (--wild-cells)", wild_cells, get_args(WildCells)),
+        ):
+            if not isinstance(value, str) or value not in choices:
+                listed = ", ".join(map(repr, choices))
+                raise InputError(f"{option} must be one of {listed}, not {value!r}.")
         levels = _by_name("ordinal", ordinal, "its levels, lowest first")
         for name, order in levels.items():
             if isinstance(order, str) or not isinstance(order, Iterable):
@@ -255,6 +262,7 @@ class Overrides:
             column_names(log),
             column_names(ignore),
             cast(Scaling, scaling),
+            wild_cells=cast(WildCells, wild_cells),
         )
 
     def read_options(self, given: ReadOptions | None = None) -> ReadOptions:

@@ -29,6 +29,7 @@ def neighbor_graph(
     log: Sequence[str] | None = None,
     ignore: Sequence[str] | None = None,
     scaling: Literal["standard", "auto", "none"] = "standard",
+    wild_cells: Literal["missing", "keep"] = "missing",
 ) -> Graph:
     """The connected Gower neighbour graph of any table that an estimator accepts.
 
@@ -50,7 +51,7 @@ def neighbor_graph(
         Seeds the pools.
     engine : {"local", "ray"}, default "local"
         Where the pools are searched. The table and the graph are held by this process.
-    numeric, categorical, ordinal, cyclic, log, ignore, scaling : optional
+    numeric, categorical, ordinal, cyclic, log, ignore, scaling, wild_cells : optional
         How columns are read, as for the estimators.
 
     Returns
@@ -77,7 +78,9 @@ def neighbor_graph(
     require_number("gamma", gamma, high=1, also=[None])
     check_graph_parameters(n_neighbors, pool_size, phi)
     seed = resolve_seed(random_state)
-    overrides = Overrides.of(numeric, categorical, ordinal, cyclic, log, ignore, scaling)
+    overrides = Overrides.of(
+        numeric, categorical, ordinal, cyclic, log, ignore, scaling, wild_cells
+    )
     opened = open_table(table, overrides, engine)
     layout = opened.schema.layout
     weights = column_weights(feature_weights, layout.numeric_names, layout.categorical_names)

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.metrics import adjusted_rand_score
 
-from mixscale import KAMILA, PGMM, KPrototypes, MixscaleWarning
+from mixscale import KAMILA, PGMM, InputError, KPrototypes, MixscaleWarning, load
 
 
 @pytest.mark.parametrize("n_rows", [80, 30_000])
@@ -20,6 +20,21 @@ def test_wild_cells_are_named_and_encoded_as_empty_ones(read, planted, n_rows):
     np.testing.assert_array_equal(rows.numeric, read(blanks)[1].numeric)
     assert "'a', 4321 in row 7, -800 in row 51" in schema.cautions[0]
     assert "'c', 555.5 in row 71" in schema.cautions[1]
+
+
+def test_kept_wild_cells_count_in_the_fit_and_after_loading(planted, tmp_path):
+    frame, _ = planted(300)
+    frame.loc[9, "b"] = 12_345
+    model = KPrototypes(2, wild_cells="keep", random_state=0).fit(frame)
+    assert not any("far outside" in notice for notice in model.schema_.notices)
+    profile = model.profile()
+    assert profile["share"] @ profile["b"] == pytest.approx(frame["b"].mean(), rel=1e-4)
+    model.save(tmp_path / "model")
+    loaded = load(tmp_path / "model")
+    assert loaded.wild_cells == "keep"
+    np.testing.assert_array_equal(loaded.predict(frame), model.labels_)
+    with pytest.raises(InputError, match="wild_cells"):
+        KPrototypes(2, wild_cells=False).fit(frame)
 
 
 def test_a_typo_takes_no_cluster_and_predict_agrees(planted):

@@ -32,7 +32,7 @@ def settle_numbers(
     """
     profiler = weighted._replace(weight=None)
     bare = [column for column in columns.values() if column.kind != "binary"]
-    extremes = find_extremes(profiler, bare, profiles)
+    extremes = {} if overrides.wild_cells == "keep" else find_extremes(profiler, bare, profiles)
     wild = {name: found.wild for name, found in extremes.items() if found.wild}
     fenced = [columns[name]._replace(fences=extremes[name].fences) for name in wild]
     tame = {name: profiles[name] for name in columns} | profiler.profile(fenced)

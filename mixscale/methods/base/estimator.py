@@ -76,6 +76,8 @@ class Clusterer(ClusterMixin, Editing):
     scaling : {"standard", "auto", "none"}, default "standard"
         "standard" gives each numeric column unit variance. "auto" first puts skewed ones on a log
         scale that takes zeros and negative values. "none" is for columns in one common unit.
+    wild_cells : {"missing", "keep"}, default "missing"
+        Whether a number that lies far outside the rest of its column counts as missing.
 
     Attributes
     ----------
@@ -131,6 +133,7 @@ class Clusterer(ClusterMixin, Editing):
     on: Sequence[str] | None = None
     per: str | None = None
     scaling: Literal["standard", "auto", "none"] = "standard"
+    wild_cells: Literal["missing", "keep"] = "missing"
 
     # The hooks of a method. It must give `_state_type`, `_fit` and `_assign`; the rest have
     # defaults. Hooks read the parameters and never change the estimator, so any worker can run one.
@@ -317,7 +320,7 @@ class Clusterer(ClusterMixin, Editing):
     @property
     def _overrides(self) -> Overrides:
         roles = self.numeric, self.categorical, self.ordinal, self.cyclic, self.log, self.ignore
-        overrides = Overrides.of(*roles, self.scaling)
+        overrides = Overrides.of(*roles, self.scaling, self.wild_cells)
         overrides = replace(
             overrides, describe=column_names(self.describe), on=column_names(self.on)
         )
