@@ -8,6 +8,8 @@ from scipy.special import logsumexp, softmax
 from sklearn.metrics import adjusted_rand_score
 
 from mixscale import MIDACC
+from mixscale.data.blocks import Block
+from mixscale.methods.convex.midacc.published import fusion_radius
 from mixscale.studies.designs.midacc import numeric_signal, separated
 
 GAMMA = 0.3
@@ -101,3 +103,12 @@ def test_the_shrunken_bic_also_follows_the_path():
 def test_the_search_reaches_the_number_of_clusters():
     frame, truth = numeric_signal(np.random.default_rng(0))
     assert adjusted_rand_score(truth, MIDACC(2, **PUBLISHED).fit_predict(frame)) > 0.7
+
+
+def test_feature_weights_enter_the_fusion_radius_by_equation_86():
+    numbers = np.array([[0, 0], [3, 1], [30, 9]], np.float32)
+    rows = Block(numbers, np.array([[0, 0], [1, 0], [1, 1]], np.int16))
+    by_16 = 0.7 * np.hypot(3, 1) + 0.3
+    assert fusion_radius(rows, np.array([0.7, 0.7, 0.3, 0.3]), 0.3) == pytest.approx(by_16 / 2)
+    by_86 = np.hypot(0.1 * 3, 0.4 * 1) + 0.2
+    assert fusion_radius(rows, np.array([1.0, 4, 2, 3]), 0.3) == pytest.approx(by_86 / 2)

@@ -31,7 +31,7 @@ class Descent(NamedTuple):
     start : array of shape (n_groups, n_coordinates)
         The numbers, and 0-1 dummies in place of logits.
     radius : float
-        δ of equation 16, over the rows that differ.
+        δ, from `fusion_radius`.
     loss_factor : float
         The mean of the two types' losses in a single cluster. It divides the whole objective
         here, so that `lam` means what it does for the other solvers.
@@ -53,16 +53,11 @@ class Descent(NamedTuple):
     ) -> "Descent":
         plain = coding._replace(weights=np.ones(len(coding.weights))).loss(rows)
         whole = plain.merged(np.zeros(rows.n_rows, np.int32))
-        distances = np.zeros(rows.n_rows * (rows.n_rows - 1) // 2)
-        if rows.numeric.size:
-            distances += (1 - gamma) * pdist(np.nan_to_num(rows.numeric))
-        if rows.codes.size:
-            distances += gamma * rows.codes.shape[1] * pdist(rows.codes, "hamming")
-        radius = distances[distances > 0].min() / 2 if distances.any() else 0.0
+        radius = fusion_radius(rows, coding.weights, gamma)
         start = np.zeros((problem.n_groups, plain.totals.shape[1]))
         np.add.at(start, problem.groups, plain.totals / problem.sizes[problem.groups, None])
         loss_factor = whole.value(whole.minimiser()) / 2 or 1.0
-        return cls(problem, start, float(radius), loss_factor, max_iter, tol, {})
+        return cls(problem, start, radius, loss_factor, max_iter, tol, {})
 
     def solve(self, lam: float) -> Solution:
         problem, edges = self.problem, triu(self.problem.graph, format="coo")
@@ -92,6 +87,25 @@ class Descent(NamedTuple):
             low, high = (lam, high) if len(solution.centroids) > n_clusters else (low, lam)
             lam = 4 * low if high == np.inf else (low + high) / 2
         return best
+
+
+def fusion_radius(rows: Block, weights: np.ndarray, gamma: float) -> float:
+    """δ: half the least of ||w * (x - y)|| + sum(w * mismatches), over the rows that differ.
+
+    `weights`, of shape (n_columns,), are the columns' in the loss. If they are just 1 - gamma and
+    gamma, they are w (equation 16). Under feature weights, w is scaled to sum to 1 (equation 86).
+    """
+    n_numeric = rows.numeric.shape[1]
+    by_type = np.where(np.arange(len(weights)) < n_numeric, 1 - gamma, gamma)
+    if not np.allclose(weights, by_type):
+        weights = weights / weights.sum()
+    numeric, categorical = np.split(weights, [n_numeric])
+    distances = np.zeros(rows.n_rows * (rows.n_rows - 1) // 2)
+    if numeric.any():
+        distances += pdist(np.nan_to_num(rows.numeric) * numeric)
+    if categorical.any():
+        distances += categorical.sum() * pdist(rows.codes, "hamming", w=categorical)
+    return float(distances[distances > 0].min() / 2) if distances.any() else 0.0
 
 
 class _Groups(NamedTuple):
