@@ -1,7 +1,8 @@
 """The EM driver of every mixture: starts, iteration, empty clusters, labels and BIC."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -96,7 +97,8 @@ class EmRun(NamedTuple):
 class Schedule(NamedTuple):
     """How hard to search. Starts are compared on `start_rows` rows, unless `init` is given.
 
-    The categorical columns in `left_out` count as missing during the starts.
+    The categorical columns in `left_out` count as missing during the starts. Given
+    `start_steps(family, shards, model)`, each start follows that in place of a short run of EM.
     """
 
     n_init: int
@@ -105,6 +107,7 @@ class Schedule(NamedTuple):
     start_rows: int
     init: Sequence[int] | None
     left_out: Sequence[int] = ()
+    start_steps: Callable[..., Iterator[EmRun]] | None = None
 
 
 def best_start(
@@ -142,7 +145,8 @@ def _search(
     sample = LocalShards.of(rows, layout, whole=True)
     n_cells = rows.n_rows * layout.n_columns * n_clusters
     margin = schedule.tol * sample.total_weight
-    limits = min(schedule.max_iter, _START_ITERATIONS), SLACK * schedule.tol
+    max_iter = min(schedule.max_iter, _START_ITERATIONS)
+    steps = schedule.start_steps or partial(_steps, max_iter=max_iter, tol=SLACK * schedule.tol)
 
     def start(number: int) -> Iterator[EmRun]:
         rng = stream(seed, "start", number)
@@ -151,7 +155,7 @@ def _search(
     def settle(labels: np.ndarray) -> Iterator[EmRun]:
         for _ in range(1 + _MAX_RELOCATIONS):
             model = from_partition(family, sample, labels, n_clusters)
-            for run in _steps(family, sample, model, *limits):
+            for run in steps(family, sample, model):
                 yield run
             if not run.n_empty:
                 return

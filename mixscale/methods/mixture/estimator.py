@@ -149,7 +149,12 @@ class Mixture(Scoring, Clusterer):
         rule = f"Of the numbers of clusters tried, {chosen} has the lowest BIC"
         rule += "." if sample is shards else f", on a sample of {sample.n_rows:,} rows."
         selection = Selection(rule, "BIC", list(counts), scores.tolist())
-        return self._on_all_rows(chains[chosen], sample, shards, seed)._replace(selection=selection)
+        fit = self._on_all_rows(chains[chosen], sample, shards, seed)._replace(selection=selection)
+        return self._with_candidates(fit, [chains[count].fit for count in counts])
+
+    def _with_candidates(self, fit: Fit, candidates: Sequence[Fit]) -> Fit:
+        """The chosen fit, with whatever it should remember of those that it was chosen from."""
+        return fit
 
     def _on_all_rows(self, chain: Chain, sample: Shards, shards: Shards, seed: int) -> Fit:
         """The fit of the whole table, given the chain that won on the sample."""

@@ -1,6 +1,9 @@
 """The PGMM estimator."""
 
+import math
+from collections import deque
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import compress
 from typing import Literal
 
@@ -15,11 +18,14 @@ from mixscale.methods.base.declaration import estimator
 from mixscale.methods.fit import Fit
 from mixscale.methods.mixture import em
 from mixscale.methods.mixture.estimator import Mixture
+from mixscale.methods.mixture.pgmm.acceleration import accelerated_steps
 from mixscale.methods.mixture.pgmm.conditioning import Conditioning
 from mixscale.methods.mixture.pgmm.family import PgmmFamily
 from mixscale.methods.mixture.pgmm.high_cardinality import high_cardinality, partition_by_levels
+from mixscale.methods.mixture.pgmm.indices import fit_indices, relative_entropy
 from mixscale.methods.mixture.pgmm.model import PgmmModel
 from mixscale.methods.mixture.pgmm.ordered import ordered_columns
+from mixscale.methods.mixture.pgmm.parameters import FitSummary
 from mixscale.parameters import require_choice, require_number
 from mixscale.stats.sampling import sample_of
 from mixscale.stats.sums import table_sums
@@ -29,7 +35,13 @@ MAX_FULL_COLUMNS = 200  # more are refused: full covariances are quadratic in th
 
 _CORRELATED = ("full", "shared")
 _SINGLE_PRECISION_TOL = 1e-5  # a finer tol needs doubles: singles round a log density by about 1e-6
-_TIE_ROWS = 16_384  # they give the chance of a tie, and so the least variances
+_TIE_ROWS = 16_384  # they give the chance of a tie, and so the least variances; and the entropy
+_SMALL_CELLS = 100_000  # in a table that is taken to its maximum: a cycle costs a few milliseconds
+# There, the shares of `tol` to which each start is taken, and then the best. On 1,000 rows they
+# are by default 0.01 and 0.0001 in the log-likelihood; rival maxima often differ by about 1.
+_START_TOL_SHARE = 0.1
+_FINAL_TOL_SHARE = 0.001
+_START_CYCLES = 30  # of three iterations; a start that is slower still is undervalued
 _START_ROWS = 4_000  # the least sample for the starts, which miss a cluster with few of them
 _START_ROWS_PER_CLUSTER = 1_000  # a cluster of a twentieth of the mean size then has 50 rows
 # A cluster has swollen if the odds of belonging to it grew by this factor: a third of a small
@@ -65,13 +77,19 @@ class PGMM(Mixture):
         The least variance within a cluster, as a share of the column's variance over all rows.
     smoothing : float, default 0.1
         Each cluster gains this many phantom rows for each level of a column (half a row at least),
-        spread over the levels as the table's rows are.
+        spread over the levels as the table's rows are. 0 turns that off.
     prior_rows : float, default 0.1
         Each cluster gains this many phantom rows with the pooled variance, which steady the
         variances of a small one. It must be positive.
 
     Attributes
     ----------
+    log_likelihood_ : float
+        That of the fitted rows, in the units of `means_`, with the clusters' shares as priors.
+    fit_indices_ : DataFrame
+        A row for each number of clusters that was tried, in the same units: `log_likelihood`,
+        `n_parameters`, `aic`, `bic`, `adjusted_bic`, `entropy`, `smallest_share`, and the `n_rows`
+        on which they were taken.
     means_ : DataFrame of shape (n_clusters, n_numeric)
         In the columns' own units (their logs, for logged columns; cosine and sine, for cyclic
         ones). Conditions are left out, and held at their mean or commonest level.
@@ -116,6 +134,29 @@ class PGMM(Mixture):
     _state_type = PgmmModel
     _takes_weights = True
     _models_ordinal_codes = True
+
+    @property
+    def log_likelihood_(self) -> float:
+        return float(fit_indices([self._summary], self._log_scale)["log_likelihood"].iloc[0])
+
+    @property
+    def fit_indices_(self) -> pd.DataFrame:
+        return fit_indices(self._state.candidates or [self._summary], self._log_scale)
+
+    @property
+    def _summary(self) -> FitSummary:
+        if self._state.summary is not None:
+            return self._state.summary
+        # Earlier releases stored no entropy, nor the effective number of weighted rows.
+        n_rows = self._segments.sizes.sum() if self.schema_.weight is None else math.nan
+        return _summarise(self._result, n_rows, math.nan)
+
+    @property
+    def _log_scale(self) -> float:
+        """The mean, over rows, of the summed log scales of the modelled numbers that a row has."""
+        present = self._segments.present.sum(axis=0) / self._segments.sizes.sum()
+        logs = present * np.log(self.schema_.numeric_units()[1])
+        return float(logs[~self._state.conditioning.numeric].sum())
 
     @property
     def means_(self) -> pd.DataFrame:
@@ -175,6 +216,7 @@ class PGMM(Mixture):
         rows = sample_of(shards, _TIE_ROWS, seed)
         ties = tie_probabilities(rows.numeric, rows.weights)[~conditioning.numeric]
         rest = conditioning.rest_of(shards.layout)
+        is_fine = self.tol < _SINGLE_PRECISION_TOL or _is_small(shards)
         family = PgmmFamily(
             self.covariance,
             self.size_model or "none",
@@ -185,12 +227,24 @@ class PGMM(Mixture):
             shrinkage=self.shrinkage,
             prior_rows=self.prior_rows,
             smoothing=self.smoothing,
-            dtype=np.float32 if self.tol >= _SINGLE_PRECISION_TOL else np.float64,
+            dtype=np.float64 if is_fine else np.float32,
         )
+        fit = self._converge(family, shards, n_clusters, seed)
+        summary = _summarise(fit, shards.effective_rows, relative_entropy(rows, fit.state))
+        return fit._replace(state=fit.state._replace(summary=summary))
+
+    def _with_candidates(self, fit: Fit, candidates: Sequence[Fit]) -> Fit:
+        summaries = tuple(candidate.state.summary for candidate in candidates)
+        return fit._replace(state=fit.state._replace(candidates=summaries))
+
+    def _converge(self, family: PgmmFamily, shards: Shards, n_clusters: int, seed: int) -> Fit:
         schedule = self._schedule(shards, n_clusters)
         # Starts are judged as BIC is, without the Poisson weights, which reward equal sizes.
         ordinary = family._replace(size_model="none")
-        start = _best_start(ordinary, shards, n_clusters, seed, schedule)
+        if _is_small(shards) and self.init is None:
+            start = _maximum(ordinary, shards, n_clusters, seed, schedule)
+        else:
+            start = _best_start(ordinary, shards, n_clusters, seed, schedule)
         if family.size_model == "none":
             return em.finish(family, shards, start, schedule)
         if self.init is None and not em.refines(shards, schedule.start_rows):
@@ -210,10 +264,34 @@ class PGMM(Mixture):
         yield from covariance_cautions(fit.state, shards.effective_rows)
 
 
+def _is_small(shards: Shards) -> bool:
+    return shards.n_rows * shards.layout.n_columns <= _SMALL_CELLS
+
+
+def _summarise(fit: Fit, n_rows: float, entropy: float) -> FitSummary:
+    assert fit.bic is not None
+    n_parameters, smallest = fit.state.n_parameters, float(fit.state.shares.min())
+    return FitSummary(fit.n_clusters, float(n_rows), n_parameters, fit.bic, entropy, smallest)
+
+
+def _maximum(
+    family: PgmmFamily, shards: Shards, n_clusters: int, seed: int, schedule: em.Schedule
+) -> PgmmModel:
+    """Compare the starts near their maxima, and take the best to its own, by accelerated EM."""
+    max_cycles, tol = min(schedule.max_iter, _START_CYCLES), _START_TOL_SHARE * schedule.tol
+    steps = partial(accelerated_steps, max_cycles=max_cycles, tol=tol)
+    start = _best_start(family, shards, n_clusters, seed, schedule._replace(start_steps=steps))
+    tol = _FINAL_TOL_SHARE * schedule.tol
+    return deque(accelerated_steps(family, shards, start, schedule.max_iter, tol), 1)[0].model
+
+
 def _best_start(
     family: PgmmFamily, shards: Shards, n_clusters: int, seed: int, schedule: em.Schedule
 ) -> PgmmModel:
     """The best start, or an extra one from a high-cardinality column that the starts left out."""
+    if not family.smoothing:
+        # A level that a starting cluster lacks would have no probability, and never gain any.
+        family = family._replace(smoothing=PgmmFamily._field_defaults["smoothing"])
     layout, conditioning = shards.layout, family.conditioning
     left_out = high_cardinality(layout, n_clusters, min(schedule.start_rows, shards.n_rows))
     left_out &= ~conditioning.categorical

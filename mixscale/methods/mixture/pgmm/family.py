@@ -17,9 +17,10 @@ from mixscale.methods.mixture.pgmm.ordered import fit_ordered, with_positions
 from mixscale.methods.mixture.starts import starting_partition
 
 _LEAST_VARIANCE = 1e-8  # keeps the pooled variance positive; near single precision's resolution
-_LEAST_PHANTOM_ROWS = 0.5  # for each categorical column, whatever the smoothing; a convention
+_LEAST_PHANTOM_ROWS = 0.5  # for each categorical column, if there is smoothing; a convention
+_NO_PHANTOM_ROWS = 1e-9  # without smoothing: it changes no likelihood, and keeps every log finite
 _LEAST_SIZE = 1e-6  # added to sizes, so that an empty cluster divides by no zero
-_LEAST_LOG = -300.0  # an ordinal column's far levels can be too unlikely for a float
+LEAST_LOG = -300.0  # an ordinal column's far levels can be too unlikely for a float
 _SCALING_ROUNDS = 3  # of iterative scaling in one M-step; the next M-step goes on from there
 
 
@@ -175,7 +176,8 @@ class PgmmFamily(NamedTuple):
         n_levels = np.diff(self.offsets)
         # A few phantom rows with the table's own shares keep every level possible everywhere.
         overall = counts.sum(axis=(0, 2), keepdims=True) + _LEAST_SIZE
-        phantoms = np.maximum(self.smoothing * n_levels, _LEAST_PHANTOM_ROWS).repeat(n_levels)
+        least = _LEAST_PHANTOM_ROWS if self.smoothing else _NO_PHANTOM_ROWS
+        phantoms = np.maximum(self.smoothing * n_levels, least).repeat(n_levels)
         counts = counts + overall / self._column_totals(overall) * phantoms[:, None] / len(counts)
         fitted = self._nominal(counts, log_probabilities)
         for column in self.ordered:
@@ -188,7 +190,7 @@ class PgmmFamily(NamedTuple):
         totals = self._column_totals(counts)
         if len(counts) == 1:
             return np.log(counts / totals)
-        probabilities = np.exp(np.maximum(log_probabilities, _LEAST_LOG))
+        probabilities = np.exp(np.maximum(log_probabilities, LEAST_LOG))
         for axis in (0, 2) * _SCALING_ROUNDS:
             expected = (probabilities * totals).sum(axis=axis, keepdims=True)
             probabilities *= counts.sum(axis=axis, keepdims=True) / expected

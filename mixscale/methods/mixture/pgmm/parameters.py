@@ -9,6 +9,20 @@ from mixscale.methods.mixture.pgmm.conditioning import Conditioning
 from mixscale.methods.storage.shapes import Shapes
 
 
+class FitSummary(NamedTuple):
+    """What the table of fit indices needs of one fit. `bic` is that of the standardised columns.
+
+    With row weights, `n_rows` is Kish's effective number.
+    """
+
+    n_clusters: int
+    n_rows: float
+    n_parameters: int
+    bic: float
+    entropy: float
+    smallest_share: float
+
+
 class Parameters(NamedTuple):
     """Parameters over the columns that are not conditions.
 
@@ -24,6 +38,10 @@ class Parameters(NamedTuple):
         Within every cluster, where `spreads` holds variances and the columns are not independent.
     start_shares : array of shape (n_clusters,), or None
         The shares before the Poisson iterations, unless they improved on a given start.
+    summary : FitSummary or None
+        Of the finished fit. Models that an earlier release stored have none.
+    candidates : tuple of FitSummary
+        Of each number of clusters that was tried, if the number was chosen.
     """
 
     weights: np.ndarray
@@ -37,6 +55,8 @@ class Parameters(NamedTuple):
     n_parameters: int
     correlation: np.ndarray | None = None
     start_shares: np.ndarray | None = None
+    summary: FitSummary | None = None
+    candidates: tuple[FitSummary, ...] = ()
 
     @property
     def covariances(self) -> np.ndarray:
