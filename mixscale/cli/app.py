@@ -2,8 +2,8 @@
 
 import signal
 import sys
-from collections.abc import Sequence
-from typing import Annotated
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
 
 import typer
 
@@ -58,9 +58,12 @@ def _root(
     """Cluster tables that mix numbers and categories."""
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the command line on `arguments`, by default the process's own."""
+def main(arguments: Sequence[str] | None = None, defaults: Mapping[str, Any] | None = None) -> None:
+    """Run the command line on `arguments`, by default the process's own.
+
+    `defaults` holds, for a command, other defaults of its parameters.
+    """
     # Unwind on a polite kill too, so that drafts are removed and the MLflow run is closed.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     postpone_collection()
-    app(args=arguments, prog_name="mixscale")
+    app(args=arguments, prog_name="mixscale", default_map=defaults)

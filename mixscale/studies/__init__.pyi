@@ -1,4 +1,5 @@
 from .designs.sample import Sample as Sample
+from .differences import paired_differences as paired_differences
 from .run import replicate as replicate
 from .study import Design as Design
 from .study import Method as Method

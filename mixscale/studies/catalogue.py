@@ -15,9 +15,11 @@ from typing import Any
 import yaml
 
 from mixscale.errors import InputError
+from mixscale.studies.effort import SHORT_REPS
 from mixscale.studies.study import Design, Method, Published, Study
 
 DEFAULT_STUDY = "quick"
+SHORT_RUN = "papers"
 
 _BUILTIN = Path(__file__).parent / "builtin"
 _FORMAT_VERSION = 1
@@ -33,7 +35,7 @@ def builtin_studies() -> dict[str, Study]:
 
 
 def find_studies(name: str | os.PathLike[str]) -> list[Study]:
-    """The built-in study of this name, all of them for "all", or those that a file declares."""
+    """The built-in study of this name, those of "all" or "papers", or those in a file."""
     path = Path(name).expanduser()
     if path.suffix in (".yaml", ".yml", ".py"):
         if not path.is_file():
@@ -42,10 +44,12 @@ def find_studies(name: str | os.PathLike[str]) -> list[Study]:
     known = builtin_studies()
     if name == "all":
         return list(known.values())
+    if name == SHORT_RUN:
+        return [study for study in known.values() if study.name in SHORT_REPS]
     if name not in known:
         raise InputError(
-            f"There is no study {str(name)!r}. Give a .yaml or .py file, 'all', or one of: "
-            f"{', '.join(known)}."
+            f"There is no study {str(name)!r}. Give a .yaml or .py file, 'papers', 'all', or "
+            f"one of: {', '.join(known)}."
         )
     return [known[str(name)]]
 

@@ -28,8 +28,10 @@ from mixscale.version import __version__
 MANIFEST_FILE = "study.json"
 RESULTS_FILE = "results.parquet"
 TABLE_FILE = "summary.csv"
+DIFFERENCES_FILE = "differences.csv"
+EXPORTS_FOLDER = "exports"
 
-_OUTPUTS = (RESULTS_FILE, TABLE_FILE, REPORT_FILE)
+_OUTPUTS = (RESULTS_FILE, TABLE_FILE, DIFFERENCES_FILE, REPORT_FILE)
 _FORMAT_VERSION = 1
 # Rows are saved every twentieth of the time run so far, within these bounds. A kill then loses
 # little of the work, and an hour leaves some 200 files.
@@ -37,6 +39,8 @@ _SHARE_AT_RISK = 0.05
 _MIN_SAVE_SECONDS = 0.5
 _MAX_SAVE_SECONDS = 30.0
 _MOST_NAMED = 4
+# A row depends on no other design, method or file than its own, so these may come and go.
+_OPTIONAL_PARTS = ("design ", "method ", "the file ")
 
 
 def refuse_foreign(folder: Location) -> None:
@@ -59,6 +63,12 @@ class SavedRows:
             if (release := manifest.get("mixscale", __version__)) != __version__:
                 message = f"{folder} was begun by mixscale {release}, whose fits may differ."
                 warnings.warn(message, MixscaleWarning, stacklevel=2)
+            if gone := [p for p in manifest.get("fingerprint", {}) if p not in fingerprint.parts]:
+                message = (
+                    f"The study no longer has {_some(gone)}. Those fits stay in the checkpoints "
+                    f"of {folder.name}, and are left out of the results."
+                )
+                warnings.warn(message, MixscaleWarning, stacklevel=2)
 
     def load(self, schema: pa.Schema) -> list[pa.Table]:
         """The rows saved so far. A folder that is not being resumed is started afresh."""
@@ -77,6 +87,7 @@ class SavedRows:
             }
             (self._folder / MANIFEST_FILE).write(json_bytes(manifest))
             return []
+        self._enter_new_parts()
         self._known = names
         tables = self._parts.each(partial(_read_part, schema), names)
         for name, table in zip(names, tables, strict=True):
@@ -120,6 +131,15 @@ class SavedRows:
             self._add(table)
             self._parts.each(Location.remove, replaced)
 
+    def _enter_new_parts(self) -> None:
+        """Record added designs and methods before their first row, so that edits are noticed."""
+        manifest = _read_manifest(self._folder / MANIFEST_FILE)
+        parts, code = self._fingerprint
+        if parts.keys() - manifest["fingerprint"].keys():
+            manifest["fingerprint"] |= parts
+            manifest["imported_code"] = manifest.get("imported_code", {}) | code
+            (self._folder / MANIFEST_FILE).write(json_bytes(manifest))
+
     def _add(self, table: pa.Table) -> None:
         self._refuse_changes()  # another study may have taken the folder over
         name = f"part-{uuid.uuid4().hex}.parquet"
@@ -144,15 +164,18 @@ class SavedRows:
         changes = [
             f"{part} is {'new' if part not in before else 'different' if part in now else 'gone'}"
             for part in now | before
+            if (part in before and part in now) or not part.startswith(_OPTIONAL_PARTS)
             if before.get(part) != now.get(part) or part in edited
         ]
         if changes:
-            more = "; ..." if changes[_MOST_NAMED:] else ""
             raise InputError(
-                f"The study has changed since {self._folder.name} was started: "
-                f"{'; '.join(changes[:_MOST_NAMED])}{more}. Choose another --out, or pass "
-                "--overwrite to discard those results."
+                f"The study has changed since {self._folder.name} was started: {_some(changes)}. "
+                "Choose another --out, or pass --overwrite to discard those results."
             )
+
+
+def _some(items: list[str]) -> str:
+    return "; ".join(items[:_MOST_NAMED]) + ("; ..." if items[_MOST_NAMED:] else "")
 
 
 def save_interval(seconds_run: float) -> float:
@@ -161,7 +184,10 @@ def save_interval(seconds_run: float) -> float:
 
 def _read_part(schema: pa.Schema, file: Location) -> pa.Table | None:
     try:
-        return pq.read_table(pa.BufferReader(file.read())).select(schema.names)
+        table = pq.read_table(pa.BufferReader(file.read()))
+        if "warnings" not in table.column_names:  # 0.1.0 recorded none
+            table = table.append_column("warnings", pa.nulls(len(table), pa.string()))
+        return table.select(schema.names)
     except (pa.ArrowException, OSError, KeyError):
         return None
 

@@ -3,7 +3,8 @@
 import inspect
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -19,17 +20,23 @@ from mixscale.engine.seeds import derive_seed, stream
 from mixscale.errors import InputError
 from mixscale.methods.base.estimator import Clusterer
 from mixscale.methods.base.fitting import check, fit_encoded, open_for, overrides_of
+from mixscale.methods.base.notices import warn_of_reading
 from mixscale.methods.registry import make_estimator
 from mixscale.progress import unobserved
 from mixscale.runs.table import score_against
 from mixscale.studies.designs.registry import DESIGNS
 from mixscale.studies.designs.sample import Sample
 from mixscale.studies.study import Point, Study, matches
+from mixscale.studies.time_limit import OutOfTime, time_limit
 
 KEYS = ["design", "method", "rep"]
+TIMED_OUT = "timed out"
 
 _FITTED = ("lam", "gamma", "bic", "n_iter", "converged")
 _MAX_ERROR_LENGTH = 500
+_MOST_WARNINGS = 10
+# These speak of the code and not of the fit, and most come only once in a process.
+_UNRECORDED = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
 
 Row = dict[str, Any]
 
@@ -40,6 +47,7 @@ class Plan(NamedTuple):
     study: Study
     seed: int
     tables: Mapping[str, pd.DataFrame]
+    time_limit: float | None = None
 
 
 class Replication(NamedTuple):
@@ -62,7 +70,8 @@ def result_schema(study: Study) -> pa.Schema:
     names = [*_score_names(), "n_clusters", *_FITTED, *study.measures, "seconds"]
     keys = zip(KEYS, (pa.string(), pa.string(), pa.int64()), strict=True)
     numbers = ((name, pa.float64()) for name in names)
-    return pa.schema([*keys, *numbers, ("status", pa.string()), ("error", pa.string())])
+    texts = ((name, pa.string()) for name in ("status", "error", "warnings"))
+    return pa.schema([*keys, *numbers, *texts])
 
 
 def run_batch(batch: Sequence[Replication], plan: Plan) -> Finished:
@@ -127,6 +136,7 @@ class _DrawnTable:
     def fit(self, model: Clusterer) -> float:
         """Fit as `model.fit` would, and return the seconds taken, apart from encoding."""
         schema, shards = self._encode(model)
+        warn_of_reading(schema)
         started = time.perf_counter()
         fit_encoded(model, shards, schema)
         return time.perf_counter() - started
@@ -139,6 +149,19 @@ class _DrawnTable:
         table = open_for(model, self.sample.frame)
         self._encoded.append((overrides_of(model), table.schema, table.load()))
         return self._encoded[-1][1:]
+
+
+@contextmanager
+def _recorded_warnings() -> Iterator[list[str]]:
+    """Yield a list that holds the block's distinct warnings, once the block has ended."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            yield messages
+        finally:
+            kept = (each.message for each in caught if not issubclass(each.category, _UNRECORDED))
+            messages += dict.fromkeys(" ".join(str(message).split()) for message in kept)
 
 
 def _run_replication(replication: Replication, plan: Plan) -> list[Row]:
@@ -154,15 +177,27 @@ def _run_replication(replication: Replication, plan: Plan) -> list[Row]:
     }
     rows = []
     for name in methods:
-        method = plan.study.method_points[name]
-        try:
-            parameters = method_parameters(method, design, table.sample)
-            model, labels, seconds = _fit(method.declared.estimator, table, defaults, parameters)
-            outcome = _measure(model, labels, table, plan.study) | {"seconds": seconds}
-        except Exception as error:
-            outcome = _failure(_describe(error))
-        rows.append({"design": design, "method": name, "rep": rep, "status": "ok"} | outcome)
+        with _recorded_warnings() as messages:
+            outcome = _attempt(plan.study.method_points[name], design, table, defaults, plan)
+        warned = "\n".join(map(_storable, messages[:_MOST_WARNINGS])) or None
+        rows.append({"design": design, "method": name, "rep": rep, "warnings": warned} | outcome)
     return rows
+
+
+def _attempt(
+    method: Point, design: str, table: _DrawnTable, defaults: Mapping[str, Any], plan: Plan
+) -> Row:
+    """The scores of one fit, or why there are none."""
+    try:
+        parameters = method_parameters(method, design, table.sample)
+        with time_limit(plan.time_limit):
+            model, labels, seconds = _fit(method.declared.estimator, table, defaults, parameters)
+        return _measure(model, labels, table, plan.study) | {"seconds": seconds, "status": "ok"}
+    except OutOfTime:
+        message = f"Stopped at the time limit of {plan.time_limit:g} s."
+        return {"status": TIMED_OUT, "error": message, "seconds": plan.time_limit}
+    except Exception as error:
+        return _failure(_describe(error))
 
 
 def _fit(
@@ -221,9 +256,12 @@ def _measure(model: Any, labels: Any, table: _DrawnTable, study: Study) -> Row:
 
 
 def _failure(error: str) -> Row:
-    # A lone surrogate could not be stored.
-    text = error.encode(errors="replace").decode()
-    return {"status": "failed", "error": text[:_MAX_ERROR_LENGTH]}
+    return {"status": "failed", "error": _storable(error)}
+
+
+def _storable(message: str) -> str:
+    """Short, and without a lone surrogate, which Parquet cannot hold."""
+    return message.encode(errors="replace").decode()[:_MAX_ERROR_LENGTH]
 
 
 def _describe(error: Exception) -> str:

@@ -1,7 +1,9 @@
 """Readying a study: its data is read, and what can be wrong is refused before any fit."""
 
 import inspect
+import math
 from collections import Counter
+from numbers import Real
 
 import pandas as pd
 import pyarrow as pa
@@ -11,18 +13,22 @@ from mixscale.data.schema import Overrides
 from mixscale.errors import InputError
 from mixscale.methods.registry import make_estimator
 from mixscale.parameters import require_integer
+from mixscale.studies.data_files import absent_files, wants
 from mixscale.studies.fitting import Plan, generator_of, method_parameters, result_schema
 from mixscale.studies.study import Point, Study
 
 
-def make_plan(study: Study, seed: int, data_dir: str | None) -> Plan:
+def make_plan(
+    study: Study, seed: int, data_dir: str | None, time_limit: float | None = None
+) -> Plan:
     """Check a study against the generators, methods and files that it names."""
     require_integer("seed", seed, low=0)
-    if study.files and data_dir is None:
-        files = ", ".join(study.files)
-        raise InputError(f"{study.name} reads {files}. Name their folder with --data-dir.")
+    if time_limit is not None and not (isinstance(time_limit, Real) and 0 < time_limit < math.inf):
+        raise InputError(f"A time limit is a positive number of seconds, not {time_limit!r}.")
+    if absent := absent_files(study, data_dir):
+        raise InputError(f"{study.name} {wants(absent)}. Name the folder with --data-dir.")
     tables = {file: _read(f"{data_dir}/{file}") for file in study.files}
-    plan = Plan(study, seed, tables)
+    plan = Plan(study, seed, tables, time_limit)
     for design in study.design_points.values():
         _check_design(design, plan)
         for name in study.methods_on(design.name):

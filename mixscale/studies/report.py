@@ -1,7 +1,7 @@
 """The report of a study: means and standard errors, published figures, failures and plots."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,9 +11,10 @@ import pandas as pd
 from mixscale.report.figures import new_figure, plain
 from mixscale.report.page import Folded, Note, Part, Picture, Section, Table, write_page
 from mixscale.report.palette import ACCENT, CONTRAST, color
-from mixscale.report.text import counted, listed, number
+from mixscale.report.text import counted, number
+from mixscale.studies.differences import leads_over_first
 from mixscale.studies.study import Point, Study
-from mixscale.studies.summary import NOTABLE_Z
+from mixscale.studies.verdicts import DIFFERS, REPRODUCED, RULE, UNDECIDED, judge_figures
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,19 +23,37 @@ _TITLES = {"ari": "Adjusted Rand index", "n_clusters": "Clusters found", "second
 _MAX_PANELS = 24
 _MAX_OPEN_ROWS = 40
 _PANELS_ACROSS = 3
+_TALLIED = (REPRODUCED, DIFFERS, UNDECIDED)
 
 
 def write_study_report(
-    path: Path, study: Study, results: pd.DataFrame, summary: pd.DataFrame, seed: int
-) -> None:
-    """Write the page of one study, from its results and their summary."""
+    path: Path,
+    study: Study,
+    results: pd.DataFrame,
+    summary: pd.DataFrame,
+    differences: pd.DataFrame,
+    seed: int,
+) -> dict[str, "Figure"]:
+    """Write the page of one study, and return the figure of each metric that has one."""
     failures = results[results["status"] != "ok"]
-    sections = [
-        Section(_TITLES.get(metric, metric), _metric_parts(study, metric, rows))
-        for metric, rows in summary.groupby("metric", sort=False)
-        if rows["n"].any()
-    ]
+    summary = judge_figures(study, summary)
+    sections, figures = [], {}
+    for metric, rows in summary.groupby("metric", sort=False):
+        if not rows["n"].any():
+            continue
+        rows = rows[(rows["n"] > 0) | (rows["failed"] > 0) | rows["published"].notna()]
+        table = _table(rows)
+        parts: list[Part] = [Folded("Mean time of each method", [table])]
+        if metric in study.shown_metrics:
+            figures[metric], caption = _figure(study, metric, rows)
+            parts = [
+                Picture.of(figures[metric], caption),
+                table if len(rows) <= _MAX_OPEN_ROWS else Folded("The figures", [table]),
+                *_difference_parts(differences[differences["metric"] == metric]),
+            ]
+        sections.append(Section(_TITLES.get(metric, metric), parts))
     sections.append(Section("Failures", _failure_parts(failures, len(results))))
+    sections.append(Section("Warnings", _warning_parts(results)))
     if study.notes:
         sections.insert(0, Section("Notes", _paragraphs(study.notes)))
     facts = {
@@ -47,6 +66,7 @@ def write_study_report(
     }
     known = {name: value for name, value in facts.items() if value is not None}
     write_page(path, study.title or study.name, sections, _agreement(summary), known)
+    return figures
 
 
 def write_overview(
@@ -54,51 +74,56 @@ def write_overview(
     studies: Sequence[Study],
     results: pd.DataFrame,
     summary: pd.DataFrame,
-    skipped: Sequence[str],
+    skipped: Mapping[str, str],
+    scoreboard: pd.DataFrame,
 ) -> None:
-    """Write the page that lists several studies."""
+    """Write the page that lists several studies. `skipped` says what each such study lacks."""
     rows = []
+    summary = pd.concat(judge_figures(s, summary[summary["study"] == s.name]) for s in studies)
     for study in studies:
         fits = results[results["study"] == study.name]
         figures = summary[summary["study"] == study.name]
         counts = [len(fits), (fits["status"] != "ok").sum(), figures["published"].count()]
         report = f"{study.name}/report.html"
-        rows.append([report, study.title, fits["rep"].max() + 1, *counts, _notable(figures).sum()])
-    header = ["Report", "Study", "Reps", "Fits", "Failed", "Published figures", "Differing"]
+        rows.append([report, study.title, fits["rep"].max() + 1, *counts, *_tally(figures)])
+    header = ["Report", "Study", "Reps", "Fits", "Failed", "Published figures"]
+    header += [mark.capitalize() for mark in _TALLIED]
     parts: list[Part] = [Table(header, rows)]
-    if skipped:
-        parts.append(Note(f"Left out for want of --data-dir: {listed(skipped)}.", warning=True))
-    write_page(path, "Simulation studies", [Section("Studies", parts)], _agreement(summary))
+    parts += [Note(f"Skipped {name}: it {lack}.", warning=True) for name, lack in skipped.items()]
+    sections = [Section("Studies", parts)]
+    if len(scoreboard):
+        marked = np.flatnonzero((scoreboard == DIFFERS).any(axis=1)).tolist()
+        sections.insert(0, Section("Scoreboard", [RULE, Table.of(scoreboard, marked)]))
+    write_page(path, "Simulation studies", sections, _agreement(summary))
 
 
 def _paragraphs(notes: str) -> list[str]:
     return [" ".join(part.split()) for part in notes.split("\n\n") if part.strip()]
 
 
-def _notable(rows: pd.DataFrame) -> pd.Series:
-    return rows["z"].abs() > NOTABLE_Z
+def _tally(judged: pd.DataFrame) -> list[int]:
+    return [int((judged["verdict"] == mark).sum()) for mark in _TALLIED]
 
 
 def _agreement(summary: pd.DataFrame) -> str:
-    n_published, n_judged = summary["published"].count(), summary["z"].count()
-    if not n_published:
+    if not (n_published := summary["published"].count()):
         return "Within a replication, every method was fitted to the same table."
-    n_beyond = _notable(summary).sum()
-    unjudged = f", and {n_published - n_judged} with no standard error to judge by"
+    n_reproduced, n_differing, n_undecided = _tally(summary)
     return (
-        f"Against {counted(n_published, 'published figure')}: {n_judged - n_beyond} within "
-        f"{NOTABLE_Z:g} standard errors of ours, {n_beyond} beyond"
-        f"{unjudged if n_judged < n_published else ''}."
+        f"Of {counted(n_published, 'published figure')}: {n_reproduced} reproduced, "
+        f"{n_differing} differing, {n_undecided} undecided."
     )
 
 
-def _metric_parts(study: Study, metric: str, rows: pd.DataFrame) -> list[Part]:
-    rows = rows[(rows["n"] > 0) | (rows["failed"] > 0) | rows["published"].notna()]
-    table = _table(rows)
-    if metric == "seconds" and metric not in study.shown_metrics:
-        return [Folded("Mean time of each method", [table])]
-    figures = table if len(rows) <= _MAX_OPEN_ROWS else Folded("The figures", [table])
-    return [_picture(study, metric, rows), figures]
+def _difference_parts(differences: pd.DataFrame) -> list[Part]:
+    leads = leads_over_first(differences)
+    if leads.empty:
+        return []
+    shown = {"design": "Design", "method": "Method", "versus": "Minus", "difference": "Difference"}
+    shown |= {"se": "S.E.", "n": "Tables"}
+    caption = "Taken table by table, where both fits succeeded. differences.csv has every pair."
+    table = Table.of(leads[list(shown)].rename(columns=shown), caption=caption)
+    return [Folded("Paired differences", [table])]
 
 
 def _table(rows: pd.DataFrame) -> Table:
@@ -106,19 +131,18 @@ def _table(rows: pd.DataFrame) -> Table:
     caption = "S.E. is the standard error of the mean. Failed fits are counted, and not averaged."
     if rows["published"].notna().any():
         shown |= {"published": "Published", "published_se": "Its S.E.", "z": "z", "source": "From"}
-        caption += (
-            " z is ours minus the published mean, in standard errors of the difference; "
-            f"rows beyond {NOTABLE_Z:g} are marked."
-        )
+        shown |= {"verdict": "Verdict"}
+        caption += f" z is ours minus the published mean, in standard errors of that gap. {RULE}"
     shown |= {"n": "Fits", "failed": "Failed"}
     cells = rows.assign(z=rows["z"].map("{:+.1f}".format, na_action="ignore"))
     for name in ("se", "published_se"):
         cells[name] = rows[name].map(lambda se: number(float(f"{se:.2g}")), na_action="ignore")
-    marked = np.flatnonzero(_notable(rows)).tolist()
+    marked = np.flatnonzero(rows["verdict"] == DIFFERS).tolist()
     return Table.of(cells[list(shown)].rename(columns=shown), marked, caption)
 
 
-def _picture(study: Study, metric: str, rows: pd.DataFrame) -> Picture:
+def _figure(study: Study, metric: str, rows: pd.DataFrame) -> tuple["Figure", str]:
+    """A metric's plot, and its caption."""
     caption = "Means, with two standard errors either side."
     if rows["published"].notna().any():
         caption += " Crosses are the published figures."
@@ -128,7 +152,7 @@ def _picture(study: Study, metric: str, rows: pd.DataFrame) -> Picture:
     if len(panels) > _MAX_PANELS:
         caption += f" The first {_MAX_PANELS} of {len(panels)} panels are drawn."
     draw = _dot_figure if curves is None else _curve_figure
-    return Picture.of(draw(panels[:_MAX_PANELS], metric), caption)
+    return draw(panels[:_MAX_PANELS], metric), caption
 
 
 def _curves(study: Study, rows: pd.DataFrame) -> pd.DataFrame | None:
@@ -206,6 +230,17 @@ def _curve_figure(panels: list[tuple[str, pd.DataFrame]], metric: str) -> "Figur
         frameon=False,
     )
     return figure
+
+
+def _warning_parts(results: pd.DataFrame) -> list[Part]:
+    warned = results[results["warnings"].notna()]
+    if warned.empty:
+        return ["No warning was recorded."]
+    groups = warned.groupby(["design", "method"], sort=False)["warnings"]
+    table = groups.agg(["size", "first"]).reset_index()
+    table.columns = ["Design", "Method", "Fits", "The first one's warnings"]
+    count = f"{len(warned):,} of {len(results):,} fits warned. results.parquet has each message."
+    return [count, Folded("By design and method", [Table.of(table)])]
 
 
 def _failure_parts(failures: pd.DataFrame, n_fits: int) -> list[Part]:

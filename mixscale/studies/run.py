@@ -1,8 +1,9 @@
 """Running a study to its table of results, resuming from what its folder holds."""
 
+import math
 import os
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, nullcontext
 from itertools import product
 from pathlib import Path
@@ -19,21 +20,23 @@ from mixscale.runs.table import versions
 from mixscale.runs.tracking import Run, tracked
 from mixscale.store.claim import claimed
 from mixscale.store.location import Location
-from mixscale.store.output import REPORT_FILE
 from mixscale.studies.catalogue import find_studies
 from mixscale.studies.checkpoint import SavedRows
 from mixscale.studies.fingerprint import fingerprint
-from mixscale.studies.fitting import KEYS, Replication, result_schema
-from mixscale.studies.outputs import log_study, write_tables
+from mixscale.studies.fitting import KEYS, TIMED_OUT, Replication, result_schema
+from mixscale.studies.outputs import log_study, write_study
 from mixscale.studies.plan import make_plan
-from mixscale.studies.report import write_study_report
 from mixscale.studies.schedule import Backlog, run_backlog
-from mixscale.studies.study import Point, Study
+from mixscale.studies.study import Point, Study, matches
 from mixscale.studies.summary import summarise
 
 
 class Options(NamedTuple):
-    """How to run studies. With no `engine`, Ray is used where it is found or pays."""
+    """How to run studies. With no `engine`, Ray is used where it is found or pays.
+
+    Each design gets `share` of its replications, rounded up, or more if a pattern in `at_least`
+    matches its name and has a higher count.
+    """
 
     reps: int | None = None
     seed: int = 0
@@ -42,6 +45,9 @@ class Options(NamedTuple):
     address: str | None = None
     overwrite: bool = False
     track: bool = True
+    time_limit: float | None = None
+    share: float = 1.0
+    at_least: Mapping[str, int] = {}
 
 
 class Outcome(NamedTuple):
@@ -64,6 +70,7 @@ def replicate(
     engine: Literal["local", "ray"] = "local",
     overwrite: bool = False,
     track: bool = False,
+    time_limit: float | None = None,
 ) -> pd.DataFrame:
     """Run a study, and return one row for each fit.
 
@@ -72,7 +79,8 @@ def replicate(
     study : Study, or the name of a built-in one, or the path of a YAML or Python file
         `mixscale replicate --list` names the built-in ones.
     out : folder or object-store URL, optional
-        Receives checkpoints, results and report. The same call resumes from it.
+        Receives checkpoints, results and report. The same call resumes from it, and one with more
+        methods, designs or replications fits only those.
     reps : int, optional
         By default, the study's own count.
     seed : int, default 0
@@ -85,11 +93,13 @@ def replicate(
         Discard what `out` holds, instead of resuming.
     track : bool, default False
         Record the study in MLflow.
+    time_limit : float, optional
+        Seconds after which a fit is stopped, and gets the status "timed out".
 
     Returns
     -------
     DataFrame
-        `design`, `method`, `rep`, the scores such as `ari`, `seconds` and `status`.
+        `design`, `method`, `rep`, the scores such as `ari`, `seconds`, `status` and `warnings`.
 
     Examples
     --------
@@ -102,7 +112,7 @@ def replicate(
     if len(found) > 1:
         raise InputError(f"{study} stands for {len(found)} studies; pass one.")
     data = None if data_dir is None else os.fspath(data_dir)
-    options = Options(reps, seed, data, engine, None, overwrite, track)
+    options = Options(reps, seed, data, engine, None, overwrite, track, time_limit)
     folder = None if out is None else Location(out)
     return StudyRun(found[0], folder, options).run().results
 
@@ -120,7 +130,7 @@ class StudyRun:
         self.study = study
         self.folder = folder
         self._options = options
-        self._plan = make_plan(study, options.seed, options.data_dir)
+        self._plan = make_plan(study, options.seed, options.data_dir, options.time_limit)
         self._schema = result_schema(study)
         self._checkpoint = None
         if folder is not None:
@@ -143,16 +153,14 @@ class StudyRun:
             if self.folder is not None and claim is not None:
                 claim.confirm()
                 with stage("report"):
-                    write_tables(self.folder, Path(scratch), results, summary)
-                    report = Path(scratch, REPORT_FILE)
-                    write_study_report(report, study, results, summary, options.seed)
-                    (self.folder / REPORT_FILE).write(report.read_bytes())
+                    write_study(self.folder, Path(scratch), study, results, summary, options.seed)
             log_study(run, study, results, summary, Path(scratch))
             run.metrics({"n_resumed": n_resumed, "seconds": time.perf_counter() - started})
         return Outcome(results, summary, n_resumed, busy_seconds, run.note)
 
     def _log_request(self, run: Run) -> None:
         run.params({"study": self.study.name, "reps": self.reps, "seed": self._options.seed})
+        run.params({"share": self._options.share, "time_limit": self._options.time_limit})
         run.tags({f"version.{name}": number for name, number in versions().items()})
         if self.folder is not None:
             run.tags({"output": self.folder.name})
@@ -160,12 +168,8 @@ class StudyRun:
     def _complete(self) -> tuple[pd.DataFrame, int, float]:
         checkpoint, schema, options = self._checkpoint, self._schema, self._options
         parts = checkpoint.load(schema) if checkpoint else []
-        saved = {
-            key
-            for part in parts
-            for key in zip(*part.select(KEYS).to_pydict().values(), strict=True)
-        }
-        wanted = list(self._wanted())
+        saved = {key for part in parts for key in _settled(part, options.time_limit)}
+        wanted = list(self.wanted())
         missing: dict[tuple[str, int], list[str]] = {}
         for design, method, rep in wanted:
             if (design, method, rep) not in saved:
@@ -184,17 +188,19 @@ class StudyRun:
                 for _ in rows:
                     advance()
 
-        every = pa.concat_tables(parts).to_pandas().drop_duplicates(KEYS)
+        every = _one_row_a_fit(pa.concat_tables(parts).to_pandas())
         if checkpoint:
             checkpoint.compact(pa.Table.from_pandas(every, schema, preserve_index=False))
         results = pd.DataFrame(wanted, columns=KEYS).merge(every, on=KEYS, how="left")
         return self._with_grids(results), len(wanted) - n_missing, busy_seconds
 
-    def _wanted(self) -> Iterator[tuple[str, str, int]]:
+    def wanted(self) -> Iterator[tuple[str, str, int]]:
         """The keys of the results, in their order."""
         for name, design, _ in self.study.design_points.values():
-            reps = range(min(self.reps, design.max_reps or self.reps))
-            yield from product([name], self.study.methods_on(name), reps)
+            full = min(self.reps, design.max_reps or self.reps)
+            counts = [n for pattern, n in self._options.at_least.items() if matches(name, pattern)]
+            counts.append(math.ceil(round(self._options.share * full, 9)))  # 0.07 * 100 exceeds 7
+            yield from product([name], self.study.methods_on(name), range(min(max(counts), full)))
 
     def _with_grids(self, results: pd.DataFrame) -> pd.DataFrame:
         """Add the study's name, and a column for each parameter of a grid."""
@@ -204,6 +210,21 @@ class StudyRun:
             for key in dict.fromkeys(key for point in points.values() for key in point.setting):
                 results[f"{kind}.{key}"] = results[kind].map(_grid_values(points.values(), key))
         return results
+
+
+def _settled(part: pa.Table, time_limit: float | None) -> Iterator[tuple[str, str, int]]:
+    """The keys of the saved fits, but for those that were stopped sooner than they now would be."""
+    columns = part.select([*KEYS, "status", "seconds"]).to_pydict().values()
+    for design, method, rep, status, seconds in zip(*columns, strict=True):
+        if status != TIMED_OUT or seconds >= (time_limit or math.inf):
+            yield design, method, rep
+
+
+def _one_row_a_fit(rows: pd.DataFrame) -> pd.DataFrame:
+    """Of a fit's rows, the first that ran to its end, or else the one that ran longest."""
+    stopped = rows["status"] == TIMED_OUT
+    longest_first = rows[stopped].sort_values("seconds", ascending=False)
+    return pd.concat([rows[~stopped], longest_first]).drop_duplicates(KEYS)
 
 
 def _grid_values(points: Iterable[Point], key: str) -> dict[str, Any]:

@@ -18,10 +18,11 @@ def summarise(study: Study, results: pd.DataFrame) -> pd.DataFrame:
     metrics = list(dict.fromkeys([*study.shown_metrics, "seconds"]))
     rows = []
     for (design, method), fits in results.groupby(["design", "method"], sort=False):
-        failed = int((fits["status"] != "ok").sum())
+        ok = (fits["status"] == "ok").to_numpy()
+        failed = int((~ok).sum())
         for metric in metrics:
             values = fits[metric].to_numpy()
-            values = values[np.isfinite(values)]
+            values = values[np.isfinite(values) & ok]
             n = len(values)
             mean = values.mean() if n else np.nan
             # Equal values have no spread, whatever the rounding of their mean.

@@ -1,7 +1,9 @@
 """`mixscale replicate`. It is told to stay in this process, whatever cluster is about."""
 
+import runpy
 import socket
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -51,7 +53,15 @@ def test_a_study_is_written_reported_and_tracked(cli, tmp_path, monkeypatch):
     assert summary["design"].str.startswith("'=").all()
 
     page = (out / "report.html").read_text()
-    expected = ("&lt;b&gt;Bold", "leaves open", "0.123", "table 9", "1 beyond", "6 of 18", "<img")
+    expected = (
+        "&lt;b&gt;Bold",
+        "leaves open",
+        "0.123",
+        "table 9",
+        "1 differing",
+        "6 of 18",
+        "<img",
+    )
     assert [text for text in expected if text not in page] == []
 
     monkeypatch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
@@ -68,7 +78,7 @@ def test_a_study_is_written_reported_and_tracked(cli, tmp_path, monkeypatch):
         assert by_name[design, "kamila"].data.metrics["ari"] == pytest.approx(mean)
     assert sum(child.info.status == "FAILED" for child in children) == 2
     files = {file.path for file in client.list_artifacts(parent.info.run_id)}
-    assert files == {"results.parquet", "summary.csv", "report.html"}
+    assert files == {"results.parquet", "summary.csv", "differences.csv", "report.html"}
 
     refused = cli("replicate", tmp_path / "own.yaml", "--out", out, "--seed", 1, *HERE, status=2)
     assert "the seed is different" in refused.output
@@ -76,7 +86,10 @@ def test_a_study_is_written_reported_and_tracked(cli, tmp_path, monkeypatch):
 
 def test_all_leaves_out_real_data_until_it_is_given(cli, two_studies, tmp_path):
     out = tmp_path / "out"
-    assert "need --data-dir: read." in cli("replicate", "all", "--out", out, *HERE).output
+    for data in ((), ("--data-dir", tmp_path)):
+        shown = cli("replicate", "all", "--out", out, *data, *HERE).output
+        assert "Skipping read: it needs t.csv." in shown
+        assert shown.index("Estimate: 2 fits") < shown.index("made: 2 fits")
     assert "t.csv" in cli("replicate", "read", "--out", out, *HERE, status=2).output
     pd.DataFrame({"x": [0.1, 0.2, 5.1, 5.2], "y": list("aabb")}).to_csv(
         tmp_path / "t.csv", index=False
@@ -85,6 +98,29 @@ def test_all_leaves_out_real_data_until_it_is_given(cli, two_studies, tmp_path):
     assert "made: 2 fits, 2 of them from checkpoints" in shown
     assert pd.read_parquet(out / "results.parquet")["study"].tolist() == ["made", "made", "read"]
     assert pd.read_parquet(out / "read" / "results.parquet")["ari"].tolist() == [1]
+
+
+def test_the_script_runs_the_papers_and_a_share_of_all_adds_to_them(
+    cli, tmp_path, monkeypatch, capsys
+):
+    known = catalogue.builtin_studies()
+    few = {name: known[name] for name in ("kamila-b", "sparse-golub")}
+    monkeypatch.setattr(catalogue, "builtin_studies", lambda: few)
+    monkeypatch.setitem(catalogue.SHORT_REPS, "kamila-b", {"overlap 0.9": 2})
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    monkeypatch.setattr("mixscale.cli.app.postpone_collection", lambda: None)
+    monkeypatch.setattr(sys, "argv", ["replicate.py", *HERE])
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(SystemExit, match="0"):
+        runpy.run_path(str(Path(__file__).parents[2] / "pipelines/replicate.py"), None, "__main__")
+    shown = capsys.readouterr().out
+    assert "kamila-b: 12 fits" in shown
+    assert "Science 286" in shown
+    assert shown.endswith("Our defaults: 0 reproduced, 0 differs, 1 undecided, 70 not run.\n")
+    assert len(pd.read_csv("mixscale-results/scoreboard.csv")) == 71
+    shown = cli("replicate", "papers", "all", "--share", 0.002, *HERE).output
+    assert "kamila-b: 48 fits, 12 of them from checkpoints" in shown
+    assert "at most 1" in cli("replicate", "all", "--share", 5, status=2).output
 
 
 def test_studies_are_listed_and_unknown_ones_refused(cli, two_studies):
@@ -113,7 +149,7 @@ def test_without_a_cluster_only_a_long_study_starts_ray(worth, n_here, cli, tmp_
 
 def test_scripts_join_a_live_cluster_unless_told_where_to_run(tmp_path, monkeypatch):
     commands = []
-    monkeypatch.setattr(submit, "main", commands.append)
+    monkeypatch.setattr(submit, "main", lambda arguments, defaults: commands.append(arguments))
     monkeypatch.setattr(ray_session, "_in_session", lambda: False)
     monkeypatch.delenv("RAY_ADDRESS", raising=False)
     monkeypatch.setenv("RAY_TMPDIR", str(tmp_path))

@@ -31,7 +31,7 @@ done
 
 ray up -y --no-config-cache --disable-usage-stats "$cluster"
 timeout 1200 ray exec "$cluster" "python -m mixscale inspect $table --min-workers 3"
-ray submit "$cluster" pipelines/replicate.py | tee "$folder/study.log"
+ray submit "$cluster" pipelines/replicate.py -- quick | tee "$folder/study.log"
 find "$folder"/[123]/mixscale-source -name '*.nbi' >"$folder/kernels"
 ray submit "$cluster" pipelines/cluster.py -- "$table" -k 4 --method kamila --out segments
 ray submit "$cluster" pipelines/grid.py -- "$table" -k 4 --method kprototypes --gamma 0.3,0.6 \

@@ -11,8 +11,8 @@ BY_PAPER = {
     "midacc": "shapes noise k gamma weights heart",
     "sparse": "spherical moons sensitivity neighbours golub golub-neighbours",
     "kamila": "weights a b c d real k",
-    "regclustmd": "main sensitivity real",
-    "pgmm": "synthetic heart",
+    "regclustmd": "main sensitivity real groups",
+    "pgmm": "synthetic heart sizes heart-sizes",
 }
 
 

@@ -27,11 +27,7 @@ from mixscale.studies.summary import markdown_table, summarise
 BLOBS = Design("blobs", params={"n_rows": 40})
 STUDY = Study("small", [BLOBS], ["kamila", "kprototypes"], reps=3)
 
-
-@pytest.fixture(autouse=True)
-def no_report(monkeypatch):
-    """Plots take longer than these studies; the command's tests draw them."""
-    monkeypatch.setattr("mixscale.studies.run.write_study_report", lambda path, *_: path.touch())
+pytestmark = pytest.mark.usefixtures("no_report")
 
 
 def assert_same(left, right):
@@ -185,8 +181,7 @@ def test_a_damaged_part_is_fitted_again_and_a_doubled_one_counts_once(tmp_path):
     [
         ({}, 1, "the seed is different"),
         ({"designs": [replace(BLOBS, params={"n_rows": 41})]}, 0, "design 'blobs' is different"),
-        ({"methods": ["kamila"]}, 0, "method 'kprototypes' is gone"),
-        ({"methods": ["kamila", "kprototypes", "kmeans"]}, 0, "method 'kmeans' is new"),
+        ({"measures": {"one": lambda model, sample: 1}}, 0, "the measures is different"),
         ({"methods": [Method("kamila", params={"n_init": 1}), "kprototypes"]}, 0, "'kamila' is di"),
     ],
 )

@@ -17,10 +17,7 @@ from mixscale.studies.run import Options, StudyRun
 BLOBS = Design("blobs", params={"n_rows": 30})
 STUDY = Study("signs", [BLOBS], [Method("sign", lambda sample: sample.frame["x1"] > 0)], reps=2)
 
-
-@pytest.fixture(autouse=True)
-def no_report(monkeypatch):
-    monkeypatch.setattr("mixscale.studies.run.write_study_report", lambda path, *_: path.touch())
+pytestmark = pytest.mark.usefixtures("no_report")
 
 
 def queued(study, folder):

@@ -1,4 +1,4 @@
-"""The studies of Foss et al. (2016). Only the figures that their prose quotes are entered."""
+"""The studies of Foss et al. (2016). Our copy has no tables, so figures come from its prose."""
 
 import math
 from dataclasses import replace
@@ -14,8 +14,8 @@ from mixscale.studies.study import Design, Method, Published, Study
 
 _OVERLAPS = [0.01, 0.15, 0.3, 0.45]
 _KAMILA = Method("KAMILA", "kamila")
-_ALGORITHM_1 = {"init": "random", "smoothing": 0, "tol": 0}
-_PUBLISHED = Method("KAMILA as published", "kamila", params=_ALGORITHM_1)
+_ALGORITHM_1 = {"init": "random", "smoothing": 0, "tol": 0, "wild_cells": "keep"}
+_PUBLISHED = Method("KAMILA, as published", "kamila", params=_ALGORITHM_1)
 _DIAGONAL_MIXTURE = {"size_model": "none", "covariance": "diag"}
 _DIAGONAL = Method("diagonal mixture", "pgmm", params=_DIAGONAL_MIXTURE)
 _SPHERICAL = Method(
@@ -201,7 +201,7 @@ ELLIPSES = Study(
     [
         Method("KAMILA elliptical", "kamila", params={"covariance": "elliptical"}),
         Method(
-            "KAMILA elliptical as published",
+            "KAMILA elliptical, as published",
             "kamila",
             params=_ALGORITHM_1 | {"covariance": "elliptical"},
         ),

@@ -12,8 +12,14 @@ from mixscale.studies.study import Design, Method, Published, Study
 _REPS = 200
 _NUMERALS = ("I", "II", "III", "IV", "V")
 _MIDACC = Method("MIDACC", "midacc")
-_ALGORITHM_1 = {"solver": "published", "reassign": False, "max_iter": 1000}
-_PUBLISHED = Method("MIDACC as published", "midacc", params=_ALGORITHM_1 | {"gamma": "loss"})
+_ALGORITHM_1 = {"solver": "published", "reassign": False, "max_iter": 1000, "wild_cells": "keep"}
+_PUBLISHED = Method("MIDACC, as published", "midacc", params=_ALGORITHM_1 | {"gamma": "loss"})
+# The R package's starts, as many as Brink gives it, and its rule for picking the best.
+_BRINKS_KAMILA = Method(
+    "KAMILA, as published",
+    "kamila",
+    params={"init": "random", "criterion": "ratio", "n_init": 100, "wild_cells": "keep"},
+)
 _RIVALS = [
     Method("KAMILA", "kamila"),
     Method("k-prototypes", "kprototypes"),
@@ -21,7 +27,7 @@ _RIVALS = [
 ]
 _CLEAN_MOONS = Design("II, noise 0.09", "midacc-2", params={"noise": 0.09})
 _NAMES = [method.name for method in (_MIDACC, *_RIVALS)]
-_DEFAULTS = "The rivals run with their defaults; Brink gives KAMILA and k-prototypes 100 starts."
+_DEFAULTS = "Unless marked as published, the rivals run with our defaults; Brink gives 100 starts."
 
 # Tables 1 to 5: the mean and standard deviation of the ARI, in the order of _NAMES.
 _ARI = {
@@ -65,12 +71,13 @@ def _comparison(name: str, title: str, designs: Sequence[Design], notes: str = "
     for design in designs:
         numeral = design.name.split(",")[0]
         figures = [(mean, deviation / _REPS**0.5) for mean, deviation in _ARI[numeral]]
-        row = dict(zip(_NAMES, figures, strict=True)) | {_PUBLISHED.name: figures[0]}
+        row = dict(zip(_NAMES, figures, strict=True))
+        row |= {_PUBLISHED.name: figures[0], _BRINKS_KAMILA.name: figures[1]}
         published.append(Published(f"table {_NUMERALS.index(numeral) + 1}", {design.name: row}))
     return Study(
         name,
         designs,
-        [_MIDACC, _PUBLISHED, *_RIVALS],
+        [_MIDACC, _PUBLISHED, *_RIVALS, _BRINKS_KAMILA],
         reps=_REPS,
         title=title,
         notes=f"{_DEFAULTS} {notes}".strip(),
@@ -87,6 +94,14 @@ def _found_true_count(model: Any, sample: Sample) -> float:
 def _known_weights(sample: Sample) -> dict[str, Any]:
     """Informative columns weigh eight times as much as noise."""
     return {"feature_weights": {c: 1.0 if c.startswith("noise") else 8.0 for c in sample.frame}}
+
+
+def _published_weights(sample: Sample) -> dict[str, Any]:
+    """Equations 80 and 86 have weights that sum to 1, and no gamma; ours of 0.5 halves them."""
+    weights = _known_weights(sample)["feature_weights"]
+    total = sum(weights.values())
+    doubled = {column: 2 * weight / total for column, weight in weights.items()}
+    return _ALGORITHM_1 | {"gamma": 0.5, "feature_weights": doubled}
 
 
 def _heart(rng: np.random.Generator, table: pd.DataFrame) -> Sample:
@@ -121,7 +136,7 @@ COUNTS = Study(
             grid={"criterion": ["bic", "persistence"]},
         ),
         Method(
-            "as published",
+            _PUBLISHED.name,
             "midacc",
             params=_ALGORITHM_1
             | {"n_clusters": list(range(1, 11)), "gamma": "loss", "criterion": "shrunken-bic"},
@@ -138,8 +153,8 @@ COUNTS = Study(
         Published(
             "table 6",
             {
-                "2 clusters": {"as published": (0.72, 0.045)},
-                "4 clusters": {"as published": (0.39, 0.049)},
+                "2 clusters": dict.fromkeys([_PUBLISHED.name, "persistence"], (0.72, 0.045)),
+                "4 clusters": dict.fromkeys([_PUBLISHED.name, "persistence"], (0.39, 0.049)),
             },
             metric="true_count",
         )
@@ -148,7 +163,7 @@ COUNTS = Study(
 )
 
 _GAMMAS = [*(tenth / 10 for tenth in range(11)), "loss", "distance", "gini", "mode", "model"]
-_PUBLISHED_GAMMAS = [0.2, 0.6, 0.8]  # where algorithm 1 and the convex optimum differ most
+_BRINKS_DESIGNS = ("I", _CLEAN_MOONS.name, "III", "IV", "V")
 
 GAMMA = Study(
     "midacc-gamma",
@@ -156,11 +171,11 @@ GAMMA = Study(
     [
         Method("gamma={gamma}", "midacc", grid={"gamma": _GAMMAS}, designs=_NUMERALS),
         Method(
-            "as published, gamma={gamma}",
+            f"{_PUBLISHED.name}, gamma={{gamma}}",
             "midacc",
             params=_ALGORITHM_1,
-            grid={"gamma": _PUBLISHED_GAMMAS},
-            designs=[_CLEAN_MOONS.name, "IV", "V"],
+            grid={"gamma": _GAMMAS},
+            designs=_BRINKS_DESIGNS,
         ),
         *_RIVALS,
     ],
@@ -180,10 +195,10 @@ GAMMA = Study(
             "table 9",
             {
                 design: {
-                    f"as published, gamma={gamma}": _TABLE_9[f"gamma={gamma}"][at]
-                    for gamma in _PUBLISHED_GAMMAS
+                    f"{_PUBLISHED.name}, gamma={gamma}": _TABLE_9[f"gamma={gamma}"][at]
+                    for gamma in _GAMMAS
                 }
-                for design, at in ((_CLEAN_MOONS.name, 1), ("IV", 3), ("V", 4))
+                for at, design in enumerate(_BRINKS_DESIGNS)
             },
         ),
     ],
@@ -193,7 +208,11 @@ GAMMA = Study(
 WEIGHTS = Study(
     "midacc-weights",
     _experiments(["III", "IV", "V"]),
-    [Method("W-MIDACC", "midacc", params=_known_weights), _MIDACC],
+    [
+        Method("W-MIDACC", "midacc", params=_known_weights),
+        _MIDACC,
+        Method("W-MIDACC, as published", "midacc", params=_published_weights),
+    ],
     reps=_REPS,
     title="MIDACC when the informative columns are known",
     notes=(
@@ -204,9 +223,12 @@ WEIGHTS = Study(
         Published(
             "table 10",
             {
-                "III": {"W-MIDACC": 0.968, "MIDACC": 0.956},
-                "IV": {"W-MIDACC": 0.849, "MIDACC": 0.849},
-                "V": {"W-MIDACC": 0.880, "MIDACC": 0.834},
+                design: {"W-MIDACC": weighted, "W-MIDACC, as published": weighted, "MIDACC": plain}
+                for design, weighted, plain in (
+                    ("III", 0.968, 0.956),
+                    ("IV", 0.849, 0.849),
+                    ("V", 0.880, 0.834),
+                )
             },
         )
     ],
@@ -226,6 +248,7 @@ HEART = Study(
         _PUBLISHED,
         *_RIVALS,
         Method("gamma={gamma}", "midacc", grid={"gamma": [step / 20 for step in range(21)]}),
+        Method(f"{_PUBLISHED.name}, gamma=0.35", "midacc", params=_ALGORITHM_1 | {"gamma": 0.35}),
     ],
     reps=1,
     title="Heart disease in Cleveland",
@@ -240,6 +263,10 @@ HEART = Study(
             metric="accuracy",
         ),
         Published("table 8", {"Cleveland": {_PUBLISHED.name: 0.394}}),
-        Published("figure 2", {"Cleveland": {"gamma=0.35": 0.419}}),
+        Published("table 8", {"Cleveland": {_PUBLISHED.name: 0.815}}, metric="accuracy"),
+        Published(
+            "figure 2",
+            {"Cleveland": {"gamma=0.35": 0.419, f"{_PUBLISHED.name}, gamma=0.35": 0.419}},
+        ),
     ],
 )

@@ -1,6 +1,7 @@
 """The studies of Wang, Zhu and Dong (2018)."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,11 @@ _METHODS = [
     Method("HC-C", "gower-hierarchical", params={"linkage": "complete"}),
     Method("spectral", "spectral"),
 ]
+_AS_PUBLISHED = Method(
+    "PGMM, as published",
+    "pgmm",
+    params={"condition_on": ["sex"], "smoothing": 0, "wild_cells": "keep"},
+)
 _GMM = "GMM differs from PGMM only in having no size model."
 
 # In the order of _METHODS.
@@ -44,8 +50,42 @@ _HEART_CODES = ["sex", "cp", "fbs", "restecg", "exang", "slope", "ca", "thal"]
 
 
 def _published(source: str, table: Mapping[str, Sequence[float]]) -> list[Published]:
-    names = [method.name for method in _METHODS]
-    return [Published(source, {d: dict(zip(names, row, strict=True)) for d, row in table.items()})]
+    names = [method.name for method in (*_METHODS, _AS_PUBLISHED)]
+    values = {d: dict(zip(names, (*row, row[0]), strict=True)) for d, row in table.items()}
+    return [Published(source, values)]
+
+
+def _ranked_shares(labels: np.ndarray, length: int) -> np.ndarray:
+    counts = np.sort(np.unique(labels, return_counts=True)[1])[::-1]
+    return np.pad(counts, (0, length - len(counts))) / len(labels)
+
+
+def _size_error(model: Any, sample: Sample) -> float:
+    """Half the sum of |found - true| over the shares ranked by size: 0 at best, and below 1."""
+    found, true = (
+        _ranked_shares(each, len(sample.truth)) for each in (model.labels_, sample.truth)
+    )
+    return float(np.abs(found - true).sum() / 2)
+
+
+def _largest_share(model: Any, sample: Sample) -> float:
+    return float(_ranked_shares(model.labels_, len(sample.truth))[0])
+
+
+def _size_study(name: str, source: Study, designs: Sequence[str], title: str) -> Study:
+    return Study(
+        name,
+        [design for design in source.designs if design.name in designs],
+        [*_METHODS[:3], _AS_PUBLISHED],
+        reps=source.reps,
+        title=title,
+        notes=(
+            f"The tables are those of {source.name}. size_error is the share of rows that would "
+            f"have to move for the clusters' sizes to be the true ones. {_GMM}"
+        ),
+        measures={"size_error": _size_error, "largest_share": _largest_share},
+        metrics=["size_error"],
+    )
 
 
 def _heart(rng: np.random.Generator, table: pd.DataFrame) -> Sample:
@@ -57,7 +97,7 @@ def _heart(rng: np.random.Generator, table: pd.DataFrame) -> Sample:
 SYNTHETIC = Study(
     "pgmm-synthetic",
     [Design(name, "stages", params={"shares": shares}) for name, shares in _SHARES.items()],
-    _METHODS,
+    [*_METHODS, _AS_PUBLISHED],
     title="Five clusters of uneven sizes (1, 2) and of even ones (3, 4)",
     notes=(
         "Wang et al. print neither their generator's parameters nor their sizes, and use one "
@@ -75,7 +115,7 @@ HEART = Study(
         Design(site, _heart, files=[f"heart_{site}.csv"], columns={"categorical": _HEART_CODES})
         for site in _TABLE_3
     ],
-    _METHODS,
+    [*_METHODS, _AS_PUBLISHED],
     reps=5,
     title="Grades of heart disease at four hospitals",
     notes=(
@@ -86,4 +126,15 @@ HEART = Study(
     metrics=["ari", "rand"],
     published=_published("table III", _TABLE_3),
     published_reps=1,
+)
+
+SIZES = _size_study(
+    "pgmm-sizes", SYNTHETIC, ["2", "4"], "The recovery of uneven sizes (2) and of even ones (4)"
+)
+
+HEART_SIZES = _size_study(
+    "pgmm-heart-sizes",
+    HEART,
+    ["cleveland", "switzerland"],
+    "The recovery of the grades' sizes at two hospitals",
 )

@@ -1,6 +1,7 @@
 """The studies of Choi, Ahn and Kim (2023), who introduced regClustMD."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,11 +20,22 @@ _METHODS = [
     Method("ClustMD", "clustmd", params={"covariance": "VVI"}),
     Method("RegClustMD", "regclustmd"),
 ]
+_ONE_START = {"n_init": 1, "criterion": "complete", "wild_cells": "keep"}
+_AS_PUBLISHED = [
+    Method("ClustMD, as published", "clustmd", params=_ONE_START | {"covariance": "VVI"}),
+    Method("RegClustMD, as published", "regclustmd", params=_ONE_START),
+]
+# On real data, the authors' scripts give ClustMD the EVI model, and RegClustMD no penalty.
+_SCRIPTED = [
+    Method("ClustMD, as published", "clustmd", params=_ONE_START | {"covariance": "EVI"}),
+    Method("RegClustMD, as published", "regclustmd", params=_ONE_START | {"lam": 0.0}),
+]
 _NOTES = (
     "The designs are those that made the tables of Choi, Ahn and Kim (2023), and differ from their "
     "text: AR(1) has the precision rho^|i-j|, and a random precision keeps each uniform entry with "
-    "probability rho. We draw new random precisions for every table, where they keep one "
-    "unpublished pair. Their means leave out failed fits."
+    "probability rho. We draw new random precisions for every table, where their script "
+    "fixes one pair by a seed. 'As published' has one start and their BIC. Their means leave out "
+    "failed fits."
 )
 
 # A row for each rho: ClustMD and RegClustMD on AR(1), then both on random precisions.
@@ -139,13 +151,13 @@ def _simulation(name: str, title: str, tables: Mapping[str, Sequence[Any]], to_s
             stem = f"{variant}, {structure}"
             designs.append(Design(stem, generator, params=params, grid={"rho": _RHOS}))
             for rho, row in zip(_RHOS, rows, strict=True):
-                pairs = zip(_METHODS, row[2 * at : 2 * at + 2], strict=True)
+                pairs = zip(_METHODS + _AS_PUBLISHED, 2 * row[2 * at : 2 * at + 2], strict=True)
                 values[f"{stem} rho={rho}"] = {m.name: (a, b * to_se) for m, (a, b) in pairs}
         published.append(Published(f"table {number}", values, "accuracy"))
     return Study(
         name,
         designs,
-        _METHODS,
+        _METHODS + _AS_PUBLISHED,
         reps=_REPS,
         title=title,
         notes=_NOTES,
@@ -197,29 +209,55 @@ SENSITIVITY = _simulation(
     _REPS**-0.5,
 )
 
+_REAL_TABLES = [
+    Design("prostate", _prostate, files=["byar_prostate.csv"]),
+    Design("athletes", _athletes, files=["ais.csv"]),
+]
+_PENALISED = {"prostate": "RegClustMD", "athletes": "RegClustMD, lam by BIC"}
+
 REAL = Study(
     "regclustmd-real",
-    [
-        Design("prostate", _prostate, files=["byar_prostate.csv"]),
-        Design("athletes", _athletes, files=["ais.csv"]),
-    ],
+    _REAL_TABLES,
     [
         Method("ClustMD", "clustmd", params={"n_clusters": 3, "covariance": "EVI"}),
         Method("RegClustMD", "regclustmd", per_design={"athletes": {"lam": 0.0}}),
         Method("RegClustMD, lam by BIC", "regclustmd", designs=["athletes"]),
+        replace(_SCRIPTED[0], per_design={"*": {"n_clusters": 3}}),
+        _SCRIPTED[1],
     ],
     reps=3,
     title="Internal indices on the prostate cancer and athletes tables",
     notes=(
         "Each method has the number of clusters that Choi, Ahn and Kim (2023) chose by BIC. As in "
         "their scripts, the indices use the k-prototypes distance, ClustMD has the EVI model, and "
-        "on the athletes the swimmers are left out and RegClustMD has no penalty. Sex is "
+        "the swimmers are left out. RegClustMD has no penalty where it is 'as published', which "
+        "also has one start, nor on the athletes unless lam is by BIC. Sex is "
         "clustered, so the athletes' ARI against it flatters. Three rows of table 8 are entered."
     ),
     measures={name: partial(_index, name) for name in INDICES},
     published=[
-        Published(source, {design: {"ClustMD": pair[0], "RegClustMD": pair[1]}}, name)
+        Published(source, {design: dict(zip(methods, pair, strict=True))}, name)
         for (source, design), table in _INDICES.items()
+        for methods in (["ClustMD", _PENALISED[design]], [method.name for method in _SCRIPTED])
         for name, pair in table.items()
+    ],
+)
+
+_GROUPS = {"n_clusters": [1, 2, 3, 4]}
+
+GROUPS = Study(
+    "regclustmd-groups",
+    _REAL_TABLES,
+    [
+        Method("RegClustMD", "regclustmd", params=_GROUPS),
+        replace(_SCRIPTED[1], per_design={"*": _GROUPS}),
+    ],
+    reps=3,
+    title="The number of clusters that BIC chooses on the prostate cancer and athletes tables",
+    notes="The choice is from 1 to 4. 'As published' has one start, their BIC and no penalty.",
+    metrics=["n_clusters", "ari"],
+    published=[
+        Published(source, {design: {"RegClustMD": 2, _SCRIPTED[1].name: 2}}, "n_clusters")
+        for source, design in (("figure 1", "prostate"), ("figure 2", "athletes"))
     ],
 )

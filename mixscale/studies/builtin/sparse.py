@@ -13,8 +13,17 @@ _WIDTHS = (20, 100, 500, 1000)
 _SPHERICAL = Design("p={n_columns}", "sparse-spherical", grid={"n_columns": _WIDTHS})
 _SPARSE_MCC = Method("SparseMCC", "sparse-mcc")
 # Zhang's s, and the low end of the advised ridge. Its r of 5 to 15 holds our default of 10.
-_ALGORITHM_3 = {"selection": "alternating", "sparsity": 2, "ridge": 1, "reassign": False}
-_AS_PUBLISHED = Method("as published", "sparse-mcc", params=_ALGORITHM_3)
+# Zhang's distance is a weighted sum over the columns and ours a mean, so phi = 2 is multiplied by
+# the sum of the selected weights, which is s for each of the two types.
+_ALGORITHM_3 = {
+    "selection": "alternating",
+    "sparsity": 2,
+    "ridge": 1,
+    "reassign": False,
+    "phi": 8,
+    "wild_cells": "keep",
+}
+_AS_PUBLISHED = Method("SparseMCC, as published", "sparse-mcc", params=_ALGORITHM_3)
 _RIVALS = [
     Method("k-prototypes", "kprototypes"),
     Method("KAMILA", "kamila"),
@@ -145,7 +154,7 @@ MOONS = Study(
 )
 
 _LAMS = (0.2, 1.0, 2.0)
-_SELECTIONS = {"": {}, "as published ": _ALGORITHM_3}
+_SELECTIONS = {"": {}, f"{_AS_PUBLISHED.name}, ": _ALGORITHM_3}
 _TABLE_3 = {
     2: (0.10, 0.17, 0.19),
     5: (0.61, 0.56, 0.62),
@@ -232,9 +241,21 @@ GOLUB = Study(
     ],
     [
         _SPARSE_MCC,
-        Method(_AS_PUBLISHED.name, "sparse-mcc", params=_ALGORITHM_3, designs=_GOLUB_TABLES),
         Method(
-            "as published K={n_neighbors}",
+            _AS_PUBLISHED.name,
+            "sparse-mcc",
+            params=_ALGORITHM_3 | {"n_neighbors": 5},
+            designs=_GOLUB_TABLES,
+        ),
+        Method(
+            "all columns, K={n_neighbors}",
+            "sparse-mcc",
+            params={"sparsity": None, "reassign": False, "wild_cells": "keep"},
+            grid={"n_neighbors": (2, 5)},
+            designs=_GOLUB_TABLES,
+        ),
+        Method(
+            f"{_AS_PUBLISHED.name}, K={{n_neighbors}}",
             "sparse-mcc",
             params=_ALGORITHM_3,
             grid={"n_neighbors": _GOLUB_NEIGHBORS},
@@ -258,8 +279,9 @@ GOLUB = Study(
     reps=1,
     title="Two kinds of leukaemia in 14,258 columns",
     notes=(
-        "Zhang's figures for SparseMCC are at the K that scored best against the labels; they "
-        "stand here beside the defaults. 'logs' clips the values to 100-16,000, drops flat probes "
+        "Zhang's figures for SparseMCC are at the K that scored best against the labels: 5, "
+        "which 'as published' has unless it names another. "
+        "'logs' clips the values to 100-16,000, drops flat probes "
         f"and the calls, and takes logarithms; it does not look at the classes. {_WARD}"
     ),
     published=[
