@@ -36,30 +36,57 @@ def k_means(
     Parameters
     ----------
     points : float32 array of shape (n_rows, n_coordinates)
-    weights : array of shape (n_rows,)
+    weights : array of shape (n_rows,) or (n_runs, n_rows)
+        Each run has its own weights, and its own labels in the result.
     """
+    shape, weights = weights.shape, np.atleast_2d(weights).astype(np.float32)
+    runs, n_rows = np.arange(len(weights)), len(points)
     lengths = np.einsum("ij,ij->i", points, points)
-    nearest = np.full(len(points), np.inf, np.float32)  # D^2
-    seeds: list[int] = []
-    mass = weights.cumsum()
-    for _ in range(n_clusters):
-        n_trials = 2 + int(np.log(n_clusters)) if seeds else 1
-        draws = rng.random(n_trials) * mass[-1]
-        tried = np.searchsorted(mass, draws).clip(max=len(points) - 1)
-        distances = lengths[tried, None] + lengths - 2 * points[tried] @ points.T
-        distances = distances.clip(0, nearest)  # (n_trials, n_rows)
-        best = (distances @ weights).argmin()
-        seeds.append(tried[best])
-        nearest = distances[best]
-        mass = (nearest * weights).cumsum()
-    centres = points[seeds]
+    nearest = np.full(weights.shape, np.inf, np.float32)
+    seeds = np.empty((len(runs), n_clusters), np.intp)
+    mass = weights.cumsum(axis=1)
+    for cluster in range(n_clusters):
+        draws = rng.random((len(runs), 2 + int(np.log(n_clusters)) if cluster else 1))
+        tried = np.array(
+            [np.searchsorted(own, at * own[-1]) for own, at in zip(mass, draws, strict=True)]
+        )
+        tried = tried.clip(max=n_rows - 1)
+        distances = (
+            lengths[tried][:, :, None] + lengths - 2 * stacked_product(points[tried], points.T)
+        )
+        distances = distances.clip(0, nearest[:, None])
+        best = np.einsum("rtn,rn->rt", distances, weights).argmin(axis=1)
+        seeds[:, cluster], nearest = tried[runs, best], distances[runs, best]
+        mass = (nearest * weights).cumsum(axis=1)
+    return lloyd(points, weights, points[seeds])[0].reshape(shape)
+
+
+def lloyd(
+    points: np.ndarray, weights: np.ndarray, centres: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """From `centres` of shape (n_runs, n_clusters, n_features): each run's labels, and its scatter.
+
+    The scatter is the sum of squared distances to the centres, less that to the origin.
+    """
     for _ in range(_LLOYD_STEPS):
-        labels = (np.square(centres).sum(axis=1) - 2 * points @ centres.T).argmin(axis=1)
-        members = np.zeros((n_clusters, len(points)), np.float32)
-        members[labels, np.arange(len(points))] = weights
-        sizes = members.sum(axis=1, keepdims=True)
-        np.divide(members @ points, sizes, out=centres, where=sizes > 0)
-    return labels
+        closeness = 2 * stacked_product(centres, points.T)
+        closeness -= np.square(centres).sum(axis=2, keepdims=True)
+        closest = closeness.max(axis=1, keepdims=True)
+        members = (closeness == closest) * weights[:, None]
+        sizes = members.sum(axis=2, keepdims=True)
+        np.divide(stacked_product(members, points), sizes, out=centres, where=sizes > 0)
+    return closeness.argmax(axis=1), -np.einsum("rn,rn->r", closest[:, 0], weights)
+
+
+def stacked_product(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """`stack @ matrix` as one product, which BLAS does far faster than one for each layer."""
+    n_layers, height, width = stack.shape
+    return (stack.reshape(n_layers * height, width) @ matrix).reshape(n_layers, height, -1)
+
+
+def one_hot(labels: np.ndarray, n_clusters: int) -> np.ndarray:
+    """From labels of shape (n_runs, n_rows), memberships of shape (n_runs, n_clusters, n_rows)."""
+    return (labels[:, None] == np.arange(n_clusters)[:, None]).astype(np.float32)
 
 
 def whitened(numeric: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -20,10 +20,10 @@ from mixscale.methods.auto.rows import shuffled_by_content, without_copies
 from mixscale.methods.auto.sample import Sample, log_joint
 from mixscale.methods.auto.screening import choose_columns
 from mixscale.methods.auto.slices import consensus
-from mixscale.methods.auto.starts import k_means, one_hot
 from mixscale.methods.auto.valleys import ProjectionTest
 from mixscale.methods.base.scoring import posterior
 from mixscale.stats.resampling import adjusted_rand, crosstab, matched_jaccards
+from mixscale.stats.seeding import k_means, one_hot
 
 seeded = settings(max_examples=15, deadline=None, derandomize=True)
 seeds = st.integers(0, 2**32 - 1)

@@ -80,7 +80,7 @@ def test_an_artefact_gives_no_clear_clusters(name):
 
 def test_the_verdict_names_an_artefact_and_counts_the_copies():
     rng = default_rng(6)
-    assert "nothing in 3 columns" in fit(ARTEFACTS["a skipped block"](rng, 1_000)).verdict_reason_
+    assert "lack 3 columns" in fit(ARTEFACTS["a skipped block"](rng, 1_000)).verdict_reason_
     frame, truth = touching(rng, 200, gap=8)
     found = fit(frame.loc[frame.index.repeat(4)])
     assert "75% of the rows repeat" in found.verdict_reason_
@@ -107,7 +107,7 @@ def test_coordinates_weights_and_derived_columns_describe_unless_they_are_named(
     found = fit(frame)
     assert score(truth, found) > 0.95
     assert found.left_out_["lat"] == "is a map coordinate"
-    assert found.left_out_["code"] == "is derived from 'x0', 'x1'"
+    assert found.left_out_["code"] == "is derived from 'high', 'low'"
     assert found.left_out_.keys() >= {"lon", "survey_weight", "total", "low", "high"}
     assert {"lat", "code"} <= {*found.profile()}
     assert not {"lat", "lon"} & fit(frame, numeric=["lat", "lon"]).left_out_.keys()

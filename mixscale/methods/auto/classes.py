@@ -21,10 +21,10 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax, ndtr, ndtri, roots_hermitenorm
 
 from mixscale.engine.seeds import stream
-from mixscale.methods.auto.constants import EM_STEPS, LEAST_ROWS, MOST_SLICES
+from mixscale.methods.auto.constants import EM_STEPS, HIGHLY_STABLE, LEAST_ROWS, MOST_SLICES
 from mixscale.methods.auto.sample import Sample, common_levels
-from mixscale.methods.auto.starts import k_means
 from mixscale.stats.resampling import mean_jaccards
+from mixscale.stats.seeding import k_means
 
 _BINS = 7  # they keep 93% of what a normal column says of a shift in its mean
 _NODES = (21, 9, 5)  # Gauss-Hermite nodes along each trait, for one, two and three traits
@@ -33,9 +33,9 @@ _SHAPES = (np.positive, ndtr, lambda z: np.exp(0.3 * z), lambda z: -np.exp(-0.3 
 _STRONG_EVIDENCE = 6.0  # the lead in BIC that Kass and Raftery (1995) call strong
 # If the classes are the whole story, twice the gain of one more is chance: about 2 for each of its
 # parameters, and seldom over 4.5 (benchmarks.verdicts). Slices of a skewed trait keep gaining.
-_CHANCE_GAIN = 5.0
-_RETURNING = 0.85  # the mean Jaccard that Hennig (2007) calls highly stable
+CHANCE_GAIN = 5.0
 _RIDGE = 0.02  # a normal prior of deviation 5 on the slopes, which keeps them finite
+_MAX_STEPS = 100  # of L-BFGS; few fits need half as many
 _MAX_CELLS = 400_000  # rows times levels; on wider tables the test sees fewer rows
 
 
@@ -101,13 +101,13 @@ class Items:
         other.weights = np.bincount(self.patterns, row_weights)
         return other
 
-    def classes_from(self, memberships: np.ndarray) -> LatentFit:
+    def classes_from(self, memberships: np.ndarray, n_steps: int = _MAX_STEPS) -> LatentFit:
         """The class model, started one Newton step towards memberships (n_classes, n_patterns)."""
         weighted = memberships * self.weights
         sizes = weighted.sum(axis=1) + 0.5
         slopes = weighted @ self.statistics / sizes[:, None] / self.variances
         start = LatentFit(np.log(self.shares), slopes.clip(-3, 3), np.log(sizes / sizes.sum()))
-        return self.fit(start, np.eye(len(sizes)))
+        return self.fit(start, np.eye(len(sizes)), n_steps)
 
     def traits(
         self, n_traits: int, shape: Callable[[np.ndarray], np.ndarray] = np.positive
@@ -127,7 +127,7 @@ class Items:
         start = LatentFit(np.log(self.shares), loadings / np.sqrt(self.variances), log_odds)
         return self.fit(start, positions)
 
-    def fit(self, start: LatentFit, positions: np.ndarray) -> LatentFit:
+    def fit(self, start: LatentFit, positions: np.ndarray, n_steps: int = _MAX_STEPS) -> LatentFit:
         """Maximise the likelihood by L-BFGS. `positions` has shape (n_positions, n_dimensions)."""
         weights = self.weights
         n_rows, (n_positions, n_dimensions) = weights.sum(), positions.shape
@@ -161,8 +161,8 @@ class Items:
             return -value, -gradient * errors
 
         first = np.concatenate([part.ravel() for part in start[:3]]) / errors
-        # It stops once a step gains a fiftieth of a nat; a row costs about one for each item.
-        options = {"maxiter": 150, "ftol": 0.02 / (n_rows * self.n_items)}
+        # It stops once a step gains a tenth of a nat; a row costs about one for each item.
+        options = {"maxiter": n_steps, "ftol": 0.1 / (n_rows * self.n_items)}
         model = unpacked(minimize(objective, first, jac=True, method="L-BFGS-B", options=options).x)
         log_shares = self._log_shares(model, positions)
         responsibilities, log_densities = _posterior(model, log_shares, self.dummies)
@@ -195,7 +195,7 @@ def latent_classes(sample: Sample, seed: int, real_only: bool = True) -> Classes
     if items is None or items.n_items < 3:  # fewer items identify neither model
         return None
     rng = stream(seed, "classes")
-    best, more = _least_bic(items, rng)
+    best, more = least_bic(items, rng)
     n_classes = len(best.log_odds)
     if not 1 < n_classes <= MOST_SLICES:
         return None
@@ -203,7 +203,7 @@ def latent_classes(sample: Sample, seed: int, real_only: bool = True) -> Classes
     n_traits = min(len(_NODES), n_classes - 1, len(items.variances))
     models = [(1, shape) for shape in _SHAPES] + [(n, np.positive) for n in range(2, n_traits + 1)]
     rivals = (items.traits(*model) for model in models)
-    is_whole_story = chance_gain(items, best, more) <= _CHANCE_GAIN
+    is_whole_story = chance_gain(items, best, more) <= CHANCE_GAIN
     real = is_whole_story and all(fit.bic > best.bic + _STRONG_EVIDENCE for fit in rivals)
     if real_only and not real:
         return None
@@ -211,9 +211,9 @@ def latent_classes(sample: Sample, seed: int, real_only: bool = True) -> Classes
     refits = []
     for weights in sample.head(len(items.patterns)).subsamples(EM_STEPS // 2, rng):
         fewer = items.weighted(weights)
-        refits.append(items.labels(_least_bic(fewer, rng, n_classes)[0]))
+        refits.append(items.labels(least_bic(fewer, rng, n_classes)[0]))
     stability = mean_jaccards(labels, len(used), refits, sample.weights)
-    real &= np.average(stability, weights=sample.sizes(labels)) >= _RETURNING
+    real &= np.average(stability, weights=sample.sizes(labels)) >= HIGHLY_STABLE
     return Classes(labels, stability, real) if len(used) > 1 and (real or not real_only) else None
 
 
@@ -222,7 +222,7 @@ def chance_gain(items: Items, best: LatentFit, more: LatentFit) -> float:
     return (best.bic - more.bic) / (len(items.variances) + 1) + np.log(items.weights.sum())
 
 
-def _least_bic(
+def least_bic(
     items: Items, rng: np.random.Generator, count: int | None = None
 ) -> tuple[LatentFit, LatentFit]:
     """Add classes until BIC stops falling, or up to `count`; the best fit and the last one."""
@@ -239,7 +239,7 @@ def _with_another_class(items: Items, fewer: LatentFit, rng: np.random.Generator
     """The better of two starts: k-means afresh, and the split that the residuals call for most."""
     points = (items.statistics / np.sqrt(items.variances)).astype(np.float32)
     n_classes = len(fewer.log_odds) + 1
-    afresh = k_means(points, items.weights[None].astype(np.float32), n_classes, rng)[0]
+    afresh = k_means(points, items.weights, n_classes, rng)
     starts = [afresh == np.arange(n_classes)[:, None]]
 
     # Within a true class the items are uncorrelated. So split where they are most correlated.
@@ -256,7 +256,8 @@ def _with_another_class(items: Items, fewer: LatentFit, rng: np.random.Generator
     _, at, upper = max(splits, key=lambda split: split[:2])
     halves = fewer.responsibilities[at] * np.stack([upper, ~upper])
     starts.append(np.vstack([np.delete(fewer.responsibilities, at, axis=0), halves]))
-    return min(map(items.classes_from, starts), key=lambda fit: fit.bic)
+    leader = min((items.classes_from(start, EM_STEPS) for start in starts), key=lambda fit: fit.bic)
+    return items.fit(leader, np.eye(n_classes))
 
 
 def _posterior(

@@ -16,11 +16,11 @@ from mixscale.methods.auto.constants import (
 from mixscale.methods.auto.grouping import Grouping, group, with_normals_apart
 from mixscale.methods.auto.pruning import criterion, on_the_way_down, pruned
 from mixscale.methods.auto.sample import Sample, log_joint
-from mixscale.methods.auto.starts import k_means, start_geometries
 from mixscale.methods.base.scoring import posterior
 from mixscale.methods.mixture.em import EmRun
 from mixscale.methods.mixture.pgmm.family import PgmmFamily
 from mixscale.methods.mixture.pgmm.model import PgmmModel
+from mixscale.stats.seeding import k_means
 
 _MAX_GAPS = 4.5  # missing numbers in the mean row; with more, correlations cost too much to use
 _TAIL_SHARES = (0.05, 0.35)  # of the rows outside each shell of a heavy tail; EM moves them
@@ -60,7 +60,11 @@ def natural_groups(sample: Sample, seed: int) -> tuple[PgmmFamily, PgmmModel, Gr
     if 1 < grouping.n_groups < len(best.model.weights):
         kind, run = _afresh(sample, family, grouping.labels)
         if criterion(run, sample) < criterion(best, sample):
-            family, best, grouping = kind, run, group(sample, run.model, seed)
+            # Own covariances can hide lumps that would pay for more components.
+            labels = _split(sample, run.model, 0, stream(seed, "last split"))
+            finer = pruned(sample, kind, sample.fit(kind, labels, EM_STEPS))
+            family, best = kind, min(run, finer, key=lambda run: criterion(run, sample))
+            grouping = group(sample, best.model, seed)
     return family, best.model, with_normals_apart(sample, best.model, grouping, seed)
 
 
@@ -128,8 +132,8 @@ def grow(sample: Sample, family: PgmmFamily, seed: int) -> EmRun:
 
 def _first_fit(rows: Sample, family: PgmmFamily, seed: int) -> EmRun:
     count = int(np.clip(rows.n_rows // LEAST_ROWS, min(2, rows.n_rows), _FIRST_COMPONENTS))
-    rng, weights = stream(seed, "first"), rows.weights[None].astype(np.float32)
-    starts = [k_means(points, weights, count, rng)[0] for points in start_geometries(rows)]
+    rng = stream(seed, "first")
+    starts = [k_means(points, rows.weights, count, rng) for points in rows.geometries()]
     runs = parallel_map(lambda labels: rows.fit(family, labels, EM_STEPS), starts)
     return min(runs, key=lambda run: criterion(run, rows))
 
@@ -156,7 +160,8 @@ def _split(sample: Sample, model: PgmmModel, turn: int, rng: np.random.Generator
         residuals[rows] -= residuals[rows].mean(axis=0)
     numbers = residuals[:, :n_numeric]
     numbers[np.isnan(sample.rows.numeric)] = 0
-    numbers /= np.sqrt(model.weights @ model.spreads)
+    variances = model.spreads if model.spreads.ndim == 2 else model.spreads.diagonal(0, 1, 2)
+    numbers /= np.sqrt(model.weights @ variances)
     if model.correlation is not None and n_numeric and turn % 2 == 0:
         numbers[:] = numbers @ np.linalg.inv(np.linalg.cholesky(model.correlation)).T
     residuals[:, n_numeric:] *= 2  # an even binary column then has unit variance

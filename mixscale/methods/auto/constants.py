@@ -27,8 +27,8 @@ NEARLY_ALL = 0.95
 SIGNIFICANT = 4.0
 """The z-score of a valley that one in 100 tables without clusters reaches (benchmarks.verdicts)."""
 
-STABLE, DISSOLVED = 0.75, 0.6
-"""The mean Jaccard from which a cluster comes back, and below which it does not (Hennig, 2007)."""
+DISSOLVED, STABLE, HIGHLY_STABLE = 0.6, 0.75, 0.85
+"""The marks for a cluster's mean Jaccard, after Hennig (2007)."""
 
 GIANT = 0.85
 """Beside a cluster with this share of the rows, the others are exceptions more than segments."""

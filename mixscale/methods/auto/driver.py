@@ -77,7 +77,7 @@ class Search:
                 Sample(self.columns.of(searched), layout), seed, settings.quick
             )
             self.sample = self.natural.sample
-            self.whole_rows = whole.rows.take(self.natural.kept)
+            self.whole = whole.take(self.natural.kept)
             self.pool = (
                 Sample(self.columns.of(rows), layout) if drawn.n_rows < rows.n_rows else self.sample
             )
@@ -235,7 +235,7 @@ class Search:
         """The nested partitions. `stabilities` holds the leaves' before and after each split."""
         sample, few = self.sample, self.sample.head(2 * PILOT_ROWS)
         judge, copies, leaves = (
-            Judge(self.natural, most),
+            Judge(self.natural, most, self.whole),
             Copies(few, tree),
             tree.leaves(sample.rows),
         )

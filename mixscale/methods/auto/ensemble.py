@@ -12,10 +12,10 @@ import numpy as np
 from mixscale.methods.auto.components import sharp_family
 from mixscale.methods.auto.constants import LEAST_ROWS, MAX_OWN_SPREADS
 from mixscale.methods.auto.sample import Sample
-from mixscale.methods.auto.starts import stacked_product
 from mixscale.methods.mixture.em import Statistics
 from mixscale.methods.mixture.pgmm.family import PgmmFamily
 from mixscale.methods.mixture.pgmm.model import PgmmModel
+from mixscale.stats.seeding import stacked_product
 
 # These two keep a cluster from forming around a few tied values or one tight relation. Mean ARI
 # on labelled tables moves by under 0.01 when either is made three times larger or smaller.

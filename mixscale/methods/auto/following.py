@@ -21,7 +21,7 @@ from mixscale.stats.resampling import crosstab, matched_jaccards
 def following(search: Search, schema: Schema, earlier: Clusterer) -> Candidate:
     """The earlier clusters, refitted to the search's rows, which this schema encodes."""
     sample, found, count = search.sample, search.natural.found, earlier.n_clusters_
-    rows = recoded(search.whole_rows, schema, earlier.schema_)
+    rows = recoded(search.whole.rows, schema, earlier.schema_)
     state, components = earlier._state, np.zeros(sample.n_rows, int)
     family: Any = search.smooth
     if isinstance(state, AutoModel):

@@ -101,7 +101,8 @@ def _joined(
     while True:
         for pair in (neighbours := overlaps.neighbours()):
             if pair not in valleys:
-                valleys[pair] = test.between(*(np.flatnonzero(labels == at) for at in pair))
+                first, second = (np.flatnonzero(labels == at) for at in pair)
+                valleys[pair] = test.between(first, second, stay_apart)
             if not stay_apart(valleys[pair]):
                 break
         else:

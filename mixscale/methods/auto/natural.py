@@ -13,12 +13,12 @@ from mixscale.methods.auto.constants import (
     DISSOLVED,
     EM_STEPS,
     GIANT,
+    HIGHLY_STABLE,
     LEAST_ROWS,
     MOST_SLICES,
     NEARLY_ALL,
     PILOT_ROWS,
     ROWS_PER_CLUSTER,
-    STABLE,
     SUBSAMPLE,
 )
 from mixscale.methods.auto.ensemble import SlicingFamily
@@ -29,7 +29,7 @@ from mixscale.methods.auto.sample import Sample
 from mixscale.methods.auto.shapes import shaped_groups
 from mixscale.methods.auto.slices import Slicer
 from mixscale.stats.relevance import mid_ranks, related_columns
-from mixscale.stats.resampling import crosstab, matched_jaccards, mean_jaccards
+from mixscale.stats.resampling import crosstab, mean_jaccards
 from mixscale.stats.sampling import level_quotas
 
 _DEEP = 0.5  # the density halves between equal normal clusters that misplace 5% of their rows
@@ -111,12 +111,20 @@ class NaturalGroups:
 
     def _by_valleys_or_classes(self) -> Candidate | None:
         parted = self._confirmed() if self.grouping.is_significant else None
-        if parted is not None and parted.basis != "unsettled":
-            return self._subdivided(parted)
+        if parted is None or parted.basis == "unsettled":
+            return self._by_classes(2) or parted
+        found = self._subdivided(parted)
+        if found.basis in ("classes", "shallow valleys") and found.tree.n_groups < MOST_SLICES:
+            # Classes that overlap show best in all the rows together.
+            return self._by_classes(found.tree.n_groups) or found
+        return found
+
+    def _by_classes(self, fewest: int) -> Candidate | None:
+        if self.grouping.artefacts:  # two classes beside an artefact are that artefact again
+            fewest = max(fewest, 3)
         classes = latent_classes(self.sample, self.seed)
-        # Two classes beside an artefact are that artefact again.
-        if classes is None or (len(classes.stability) == 2 and self.grouping.artefacts):
-            return parted
+        if classes is None or len(classes.stability) < fewest:
+            return None
         return of_classes(self.sample, classes)
 
     def _parted(self, grouping: Grouping, stability: np.ndarray) -> Candidate:
@@ -130,26 +138,35 @@ class NaturalGroups:
     def _confirmed(self) -> Candidate | None:
         """The consensus of searches on subsamples, if it comes back in them.
 
-        Two groups are joined if most searches join them. Two searches that agree with the first
-        settle the matter, and otherwise there are more.
+        Two groups are joined if most searches join them. Two searches settle the matter, unless
+        they leave it in doubt.
         """
+        refits: list[np.ndarray] = []
+        for numbers in ((0, 1), (2, 3)):
+            refits += parallel_map(self._refit, numbers)
+            grouping, stability = self._consensus(refits)
+            # Lumpy tables have valleys everywhere, and any search finds some. Where a group needs
+            # many components, the same groups must therefore come back nearly every time,
+            # unless they are more than slices could stand in for.
+            is_plain = _is_simple(grouping) or grouping.n_groups > MOST_SLICES
+            least = HIGHLY_STABLE if is_plain else NEARLY_ALL
+            mean = np.average(stability, weights=grouping.sizes)
+            if stability.min() >= NEARLY_ALL or mean < least - 0.1:
+                break
+        if not grouping.is_significant or stability.mean() < DISSOLVED:
+            return None
+        parted = self._parted(grouping, stability)
+        # Among ratings, people who use less of the scale stand slightly apart from the others.
+        may_be_style = parted.basis == "shallow valleys" and not self.sample.repeats.measured.any()
+        return parted if mean >= least and not may_be_style else parted._replace(basis="unsettled")
+
+    def _consensus(self, refits: list[np.ndarray]) -> tuple[Grouping, np.ndarray]:
         grouping, weights = self.grouping, self.sample.weights
-        refits = parallel_map(self._refit, range(2))
-        if min(matched_jaccards(grouping.labels, other).min() for other in refits) < NEARLY_ALL:
-            refits += parallel_map(self._refit, range(2, EM_STEPS))
         matches = [crosstab(grouping.labels, other, weights).argmax(axis=1) for other in refits]
         if len(matches[0]) == grouping.n_groups:
             together = np.mean([match == match[:, None] for match in matches], axis=0)
             grouping = grouping.joined(connected_components(together > 0.5)[1])
-        stability = mean_jaccards(grouping.labels, grouping.n_groups, refits, weights)
-        if not grouping.is_significant or stability.mean() < DISSOLVED:
-            return None
-        # Lumpy tables have valleys everywhere, and any search finds some. Where the mixture needs
-        # many components for a group, the same groups must therefore come back nearly every time.
-        least = STABLE if _is_simple(grouping) else NEARLY_ALL
-        parted = self._parted(grouping, stability)
-        is_settled = np.average(stability, weights=grouping.sizes) >= least
-        return parted if is_settled else parted._replace(basis="unsettled")
+        return grouping, mean_jaccards(grouping.labels, grouping.n_groups, refits, weights)
 
     def _refit(self, number: int) -> np.ndarray:
         """The sample's labels by a search on a subsample, which keeps small groups' rows first."""

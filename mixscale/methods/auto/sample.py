@@ -7,13 +7,14 @@ import numpy as np
 
 from mixscale.data.blocks import Block, Layout
 from mixscale.engine import LocalShards
-from mixscale.methods.auto.constants import LEAST_ROWS, MOST_SLICES, SUBSAMPLE
+from mixscale.methods.auto.constants import LEAST_ROWS, MAX_CORRELATED, MOST_SLICES, SUBSAMPLE
 from mixscale.methods.auto.repeats import Repeats
 from mixscale.methods.mixture import em
 from mixscale.methods.mixture.pgmm.e_step import EStep
 from mixscale.methods.mixture.pgmm.model import PgmmModel
 from mixscale.stats.relevance import FEW_LEVELS
 from mixscale.stats.sampling import effective_weights
+from mixscale.stats.seeding import whitened
 from mixscale.stats.ties import rounding_errors, tie_probabilities
 
 _ONE_BLOCK_CELLS = 150_000  # up to here, sharing a pass among threads costs more than it saves
@@ -71,6 +72,15 @@ class Sample:
         """The column behind each of `points`, counting the numeric ones first."""
         widths = [len(common_levels(codes)) for codes in self.rows.codes.T]
         return np.repeat(np.arange(self.layout.n_columns), [1] * self.layout.n_numeric + widths)
+
+    def geometries(self) -> list[np.ndarray]:
+        """`points` for k-means starts: as they are, with the numbers stressed, and whitened."""
+        n_numeric = self.layout.n_numeric
+        stressed, sphered = self.points.copy(), self.points.copy()
+        stressed[:, n_numeric:] /= 3
+        if 1 < n_numeric <= min(MAX_CORRELATED, self.n_rows // 2):
+            sphered[:, :n_numeric] = whitened(self.rows.numeric, self.weights)
+        return [self.points, stressed, sphered]
 
     def subsamples(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """The rows' weights in random subsamples, of shape (count, n_rows); 0 if left out."""

@@ -138,19 +138,18 @@ def _derived(sample: Sample, ranks: np.ndarray, kept: np.ndarray) -> dict[int, s
     names = layout.numeric_names + layout.categorical_names
     if len(kept) > 2 * MAX_CORRELATED:  # the search is quadratic in the columns
         return {}
-    repeats = repeated_columns(ranks[:, kept], kept < layout.n_numeric)
-    found = {kept[at]: f"repeats {names[kept[source]]!r}" for at, source in repeats.items()}
-
-    # Scores are bands of a measurement. What they settle between them is a code made of them.
-    measured = sample.repeats.measured
-    scores = {kept[at]: kept[of] for at, of in repeats.items() if measured[kept[of]]}
-    scores = {at: source for at, source in scores.items() if not measured[at]}
-    if len({*scores.values()}) > 1:
-        patterns = np.unique(ranks[:, list(scores)], axis=0, return_inverse=True)[1]
-        sources = ", ".join(sorted({repr(names[at]) for at in scores.values()}))
-        for at in kept if 2 * patterns.max() < len(patterns) else ():
-            if at not in found and _settles(patterns, ranks[:, at]):
-                found[at] = f"is derived from {sources}"
+    found: dict[int, str] = {}
+    while True:
+        repeats = repeated_columns(ranks[:, kept], kept < layout.n_numeric)
+        sources = {kept[at]: kept[source] for at, source in repeats.items()}
+        codes, scores = _codes_of_scores(sample, ranks, kept, sources)
+        if not codes:
+            break
+        # A code no longer stands for the columns that repeat it, so they are looked at again.
+        listed = ", ".join(sorted(repr(names[at]) for at in scores))
+        found |= dict.fromkeys(codes, f"is derived from {listed}")
+        kept = kept[~np.isin(kept, codes)]
+    found |= {at: f"repeats {names[source]!r}" for at, source in sources.items()}
 
     numeric = [at for at in kept if at < layout.n_numeric and at not in found]
     numbers = sample.rows.numeric[:PILOT_ROWS, numeric]
@@ -163,6 +162,20 @@ def _derived(sample: Sample, ranks: np.ndarray, kept: np.ndarray) -> dict[int, s
         found[numeric.pop(total)] = "is a sum of other columns"
         numbers = np.delete(numbers, total, axis=1)
     return found
+
+
+def _codes_of_scores(
+    sample: Sample, ranks: np.ndarray, kept: np.ndarray, sources: dict[int, int]
+) -> tuple[list[int], list[int]]:
+    """The columns that several scores settle between them; and the scores, which band a number."""
+    measured = sample.repeats.measured
+    scores = [at for at, source in sources.items() if measured[source] and not measured[at]]
+    if len({sources[at] for at in scores}) < 2:
+        return [], scores
+    patterns = np.unique(ranks[:, scores], axis=0, return_inverse=True)[1]
+    if 2 * patterns.max() > len(patterns):  # single rows would settle any column
+        return [], scores
+    return [at for at in kept if at not in sources and _settles(patterns, ranks[:, at])], scores
 
 
 def _settles(patterns: np.ndarray, column: np.ndarray) -> bool:

@@ -18,15 +18,15 @@ from mixscale.methods.auto.constants import (
 )
 from mixscale.methods.auto.ensemble import Ensemble, SlicingFamily
 from mixscale.methods.auto.sample import Sample
-from mixscale.methods.auto.starts import k_means, lloyd, one_hot, stacked_product, start_geometries
 from mixscale.methods.mixture.pgmm.model import PgmmModel
 from mixscale.stats.resampling import adjusted_rand, crosstab, mean_jaccards
+from mixscale.stats.seeding import k_means, lloyd, one_hot, stacked_product
 
 _BATCH = 8  # subsamples for each number of clusters; they put its stability within about 0.04
 _FINALISTS = 3  # the numbers that get this many batches
 # The agreement that a number of clusters must gain over three: for each one more, about the error
 # of that difference; and for two, the lead that halves have in a cloud (benchmarks.verdicts).
-_FOR_EACH_MORE, _FOR_TWO = 0.04, 0.15
+_FOR_EACH_MORE, FOR_TWO = 0.04, 0.15
 
 
 class Slices(NamedTuple):
@@ -43,9 +43,9 @@ class Slices(NamedTuple):
         A slice under 5% of the rows costs up to twice as much as halves do, the more the smaller.
         """
         count = len(self.stability)
-        handicap = _FOR_TWO if count == 2 else _FOR_EACH_MORE * (count - 3)
+        handicap = FOR_TWO if count == 2 else _FOR_EACH_MORE * (count - 3)
         shortfall = max(1 - self.model.weights.min() / (1 - NEARLY_ALL), 0)
-        return self.agreement - handicap - 2 * _FOR_TWO * shortfall
+        return self.agreement - handicap - 2 * FOR_TWO * shortfall
 
 
 class Slicer:
@@ -88,8 +88,7 @@ class Slicer:
         refits = np.vstack(parallel_map(lambda at: self._batch(n_clusters, at), numbers))
         agreed = consensus(refits, rows.weights, n_clusters)
         if len(np.unique(agreed)) < n_clusters:  # EM can empty a cluster that k-means has
-            weights = rows.weights[None].astype(np.float32)
-            agreed = k_means(rows.points, weights, n_clusters, stream(self.seed, "refill"))[0]
+            agreed = k_means(rows.points, rows.weights, n_clusters, stream(self.seed, "refill"))
         for n_steps in (2, 1):
             model = rows.fit(self.family, agreed, n_steps).model
             if len(np.unique(labels := rows.labels(model))) == n_clusters:
@@ -111,7 +110,7 @@ class Slicer:
         if n_rows not in self._prepared:
             rows = self.sample.head(n_rows)
             stresses = np.sqrt(self.family.column_weights[rows.point_columns], dtype=np.float32)
-            geometries = [points * stresses for points in start_geometries(rows)]
+            geometries = [points * stresses for points in rows.geometries()]
             self._prepared[n_rows] = rows, Ensemble(rows, self.family), geometries
         return self._prepared[n_rows]
 

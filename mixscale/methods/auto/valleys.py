@@ -5,6 +5,9 @@ So two groups are distinct if, along the line that best tells them apart, a wind
 holds fewer rows than a flat density could explain.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from mixscale.methods.auto.constants import EM_STEPS, MAX_CORRELATED, SIGNIFICANT
@@ -16,6 +19,15 @@ from mixscale.stats.relevance import FEW_LEVELS
 _BINS = 24  # between the centres of two groups; half as many again lie beyond each
 _LEAST_STEP = 0.1  # between levels' scores, from -1 to 1; else a near-constant column rules
 _MAX_LEVERAGE = 0.9  # keeps finite the place of a row that alone spans a direction
+
+
+class _Pair(NamedTuple):
+    """For each of two groups: its numbers and level scores, each row's own part in the scores,
+    and its rows' weights."""
+
+    features: list[np.ndarray]
+    own_parts: list[np.ndarray]
+    weights: list[np.ndarray]
 
 
 class ProjectionTest:
@@ -51,41 +63,48 @@ class ProjectionTest:
         self.noise = rng.standard_normal(codes.shape, np.float32)
         self.artefacts: list[str] = []
 
-    def between(self, first: np.ndarray, second: np.ndarray) -> Valley:
+    def between(
+        self, first: np.ndarray, second: np.ndarray, holds: Callable[[Valley], bool] = bool
+    ) -> Valley:
         """The valley between two sets of rows, as far as it survives without repeated values.
 
         One value that a whole group shares is one piece of evidence, however many rows have it:
-        a code, a zero, a cap, a skipped question. So is each price of a price list.
+        a code, a zero, a cap, a skipped question. So is each price of a price list. The tests end
+        with the first valley of which `holds` is false.
         """
         repeats, every = self.sample.repeats, np.ones(self.sample.layout.n_columns, bool)
-        weakest = whole = self._along_discriminant(first, second, every)
-        if whole.evidence < 1:
-            return whole
-        for suspects in repeats.suspects(first, second):
-            valley = self._along_discriminant(first, second, ~suspects)
-            if (suspects & repeats.listed).any() and valley.evidence < weakest.evidence:
-                once = self._along_discriminant(repeats.once(first), repeats.once(second), every)
-                valley = max(valley, once)
+        pair = self._pair(first, second)
+        weakest = whole = self._along_discriminant(pair, every)
+        for suspects in repeats.suspects(first, second) if holds(whole) else ():
+            valley = self._along_discriminant(pair, ~suspects)
+            if (suspects & repeats.listed).any() and valley < weakest:
+                once = self._pair(repeats.once(first), repeats.once(second))
+                valley = max(valley, self._along_discriminant(once, every))
+            if not holds(valley):
+                if whole.evidence >= SIGNIFICANT:
+                    self.artefacts.append(repeats.most_different(first, second, suspects))
+                return valley
             weakest = min(weakest, valley)
-            if whole.evidence >= SIGNIFICANT > 2 * valley.evidence:
-                self.artefacts.append(repeats.most_different(first, second, suspects))
         return weakest
 
-    def _along_discriminant(
-        self, first: np.ndarray, second: np.ndarray, used: np.ndarray
-    ) -> Valley:
-        """The thinnest place along Fisher's discriminant of the columns in the mask `used`."""
-        if min(len(first), len(second)) < 2 or not used.any():
-            return Valley()
-        groups, n_numeric = (first, second), self.numbers.shape[1]
-        weights = [self.weights[rows] for rows in groups]
+    def _pair(self, first: np.ndarray, second: np.ndarray) -> _Pair | None:
+        if min(len(first), len(second)) < 2:
+            return None
+        groups = first, second
         features = [self.numbers[rows] for rows in groups]
         own_parts = [np.empty((len(rows), 0)) for rows in groups]
         if self.cells.size:
             scores, own_parts = self._level_scores(groups)
             features = [*map(np.hstack, zip(features, scores, strict=True))]
+        return _Pair(features, own_parts, [self.weights[rows] for rows in groups])
+
+    def _along_discriminant(self, pair: _Pair | None, used: np.ndarray) -> Valley:
+        """The thinnest place along Fisher's discriminant of the columns in the mask `used`."""
+        if pair is None or not used.any():
+            return Valley()
+        (features, own_parts, weights), n_numeric = pair, self.numbers.shape[1]
         if not used.all():
-            features = [part[:, used] for part in features]
+            features = [part.compress(used, axis=1) for part in features]
         direction, places, lengths = _discriminant(features, weights)
         for place, own in zip(places, own_parts, strict=True):
             place -= own[:, used[n_numeric:]] @ direction[used[:n_numeric].sum() :]

@@ -9,7 +9,9 @@ from mixscale.methods.auto.natural import NaturalGroups
 from mixscale.methods.auto.sample import Sample
 from mixscale.stats.resampling import crosstab
 
-_FIRM = 0.9  # clusters this stable agree at an ARI of 0.9 between fits (benchmarks.verdicts)
+CLEAR_STABILITY = (
+    0.9  # clusters this stable agree at an ARI of 0.9 between fits (benchmarks.verdicts)
+)
 # The clusters are more than a copy if the other columns prevent this share. A categorical column
 # can part rows that nothing else parts; a number's bands are real if anything else agrees.
 _CONFIRMED = {"categorical": 0.9, "numeric": 0.2}
@@ -26,18 +28,21 @@ class Judge:
     """Gives the verdict on any partition of a sample, and a sentence that says why.
 
     `most` is the end of a range in which the number of clusters was sought, if there was one.
+    `whole` holds the sample's rows with all their columns, as they were read.
     """
 
-    def __init__(self, natural: NaturalGroups, most: int | None = None) -> None:
-        self.natural, self.most, self.sample = natural, most, natural.sample
+    def __init__(self, natural: NaturalGroups, most: int | None, whole: Sample) -> None:
+        self.natural, self.most, self.sample, self.whole = natural, most, natural.sample, whole
         self.groups = natural.found and natural.found.tree.leaves(self.sample.rows)
 
     def __call__(self, labels: np.ndarray, stability: np.ndarray) -> tuple[Verdict, str]:
+        skipped = self._skipped(labels[: self.whole.n_rows])
+        artefacts = skipped or self._artefacts()
         found, count = self.natural.found, len(stability)
         mean = float(np.average(stability, weights=self.sample.sizes(labels, count)))
         these, returning = f"these {count} clusters", _coming_back(mean, stability)
         if found is None or self.groups is None:
-            return "none", self._no_groups(count, mean, returning) + self._artefacts(labels)
+            return "none", self._no_groups(count, mean, returning) + artefacts
         n_groups = found.tree.n_groups
         whole = crosstab(self.groups, labels, self.sample.weights).max(axis=1).sum()
         if count == 1:
@@ -53,14 +58,16 @@ class Judge:
             why = f"the table has {n_groups} groups, more than the {count} that were allowed"
         elif found.basis in _WEAK_REASONS:
             why = _WEAK_REASONS[found.basis].format(these=these)
-        elif mean < _FIRM or stability.min() < DISSOLVED:
+        elif skipped:
+            why = f"few rows lie between {these}, but missing values set one of them apart"
+        elif mean < CLEAR_STABILITY or stability.min() < DISSOLVED:
             why = f"few rows lie between {these}, but some borders depend on the rows at hand"
         else:
             return "clear", (
                 f"Clear clusters: few rows lie between {these}, and they come back when the rows "
                 f"are resampled (stability {mean:.2f})."
             )
-        return "weak", f"Weak clusters: {why}. {returning}{self._artefacts(labels)}"
+        return "weak", f"Weak clusters: {why}. {returning}{artefacts}"
 
     def _no_groups(self, count: int, mean: float, returning: str) -> str:
         why = "the rows thin out nowhere more than in a table without clusters"
@@ -73,18 +80,21 @@ class Judge:
         kind = "a reproducible" if mean >= STABLE else "an arbitrary"
         return f"No natural groups: {why}. These {count} clusters are {kind} slicing. {returning}"
 
-    def _artefacts(self, labels: np.ndarray) -> str:
-        layout, missing = self.sample.layout, is_missing(self.sample.rows)
+    def _skipped(self, labels: np.ndarray) -> str:
+        layout, missing = self.whole.layout, is_missing(self.whole.rows)
         for cluster in np.unique(labels) if missing.any() and np.ptp(labels) else ():
             inside = missing[labels == cluster].mean(axis=0)
             outside = missing[labels != cluster].mean(axis=0)
             if len(lacking := np.flatnonzero((inside >= NEARLY_ALL) & (outside < 0.5))) > 1:
                 name = (layout.numeric_names + layout.categorical_names)[lacking[0]]
                 return (
-                    f" Cluster {cluster} holds the rows with nothing in {len(lacking)} columns "
-                    f"({name!r} is one), as when questions are skipped. That is no sign of a "
-                    "natural group; to see the others alone, remove those rows."
+                    f" Cluster {cluster} holds the rows that lack {len(lacking)} columns, such as "
+                    f"{name!r}, as when questions are skipped. To see the others alone, remove "
+                    "those rows."
                 )
+        return ""
+
+    def _artefacts(self) -> str:
         if not (names := sorted(set(self.natural.grouping.artefacts))):
             return ""
         listed = ", ".join(map(repr, names[:3])) + (" and others" if len(names) > 3 else "")
