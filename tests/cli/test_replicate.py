@@ -108,7 +108,7 @@ def test_the_script_runs_the_papers_and_a_share_of_all_adds_to_them(
     monkeypatch.setattr(catalogue, "builtin_studies", lambda: few)
     monkeypatch.setitem(catalogue.SHORT_REPS, "kamila-b", {"overlap 0.9": 2})
     monkeypatch.setattr("signal.signal", lambda *_: None)
-    monkeypatch.setattr("mixscale.cli.app.postpone_collection", lambda: None)
+    monkeypatch.setattr(sys.modules["mixscale.cli.app"], "postpone_collection", lambda: None)
     monkeypatch.setattr(sys, "argv", ["replicate.py", *HERE])
     monkeypatch.chdir(tmp_path)
     with pytest.raises(SystemExit, match="0"):
