@@ -105,12 +105,12 @@ def main() -> None:
     groups = {group.__name__: group for group in (shapes, gaussians, unclustered)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--groups", nargs="+", choices=groups, default=list(groups))
-    parser.add_argument("--seeds", type=int, default=2, help="how many; none was tuned on")
+    parser.add_argument("--seeds", type=int, default=1, help="how many; none was tuned on")
     given = parser.parse_args()
     warnings.simplefilter("ignore", MixscaleWarning)
     for name in given.groups:
         print(f"\n{groups[name].__doc__}\n")
-        for at, row in enumerate(groups[name](range(100, 100 + given.seeds))):
+        for at, row in enumerate(groups[name](range(200, 200 + given.seeds))):
             cells = [f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row]
             print("|", " | ".join(cells), "|", flush=True)
             if at == 0:

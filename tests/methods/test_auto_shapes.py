@@ -61,6 +61,7 @@ def score_of(found, numbers, truth):
         (sets.noisy_letters, 0),  # a low contrast, and a valley in the widest
         (sets.compound, 0),  # small sets of high contrast
         (sets.uneven_moons, 3),  # end to end, but too far apart for chance
+        (sets.uneven_moons, 100),  # a slight drop within a moon, before the true one
         (sets.core_in_shell, 0),
     ],
 )
@@ -136,7 +137,9 @@ def test_normal_clusters_are_left_alone_however_they_overlap():
 
 def test_the_mixture_is_kept_where_the_graph_agrees():
     numbers, truth = sets.draw(sets.two_diamonds, 0)
-    assert found_in(numbers, truth) is None
+    assert len(found_in(numbers, truth).tree.groups) == 2
+    assert found_in(numbers, truth, codes=np.arange(800)[:, None] % 2) is None
+    assert AutoCluster(random_state=0).fit(sets.draw(sets.graded_slabs, 0)[0]).n_clusters_ == 2
 
 
 def test_overlapping_blobs_stay_apart_beside_a_curve():
@@ -223,3 +226,19 @@ def test_a_ring_has_no_clusters():
     with pytest.warns(MixscaleWarning, match="No natural groups"):
         model = AutoCluster(random_state=0).fit(sets.UNCLUSTERED["ring"](default_rng(0), 1000))
     assert model.verdict_ == "none"
+
+
+def test_an_idle_number_does_not_blur_a_shape():
+    numbers, truth = sets.draw(sets.two_spirals, 3)
+    sample = sample_of(np.c_[numbers, default_rng(0).normal(size=1000)])
+    pieces = KMeans(12, random_state=0).fit_predict(numbers)
+    found = shaped_groups(sample, tree_of(sample, pieces), 0)
+    assert score(truth, found.tree.leaves(sample.rows)) > 0.9
+
+
+def test_a_long_curve_is_reported_even_if_the_mixture_has_one_group():
+    rng = default_rng(0)
+    for name, is_curve in [("ring", True), ("square", False)]:
+        sample = sample_of(sets.UNCLUSTERED[name](rng, 600))
+        tree = tree_of(sample, 12)._replace(groups=np.zeros(12, int))
+        assert (shaped_groups(sample, tree, 0) is not None) == is_curve

@@ -36,7 +36,10 @@ def _real_joins(points: np.ndarray, tree: LeakTree) -> np.ndarray:
     """Which joins unite different clusters, as a mask of shape (n_joins,)."""
     sizes = np.diff(tree.spans).min(axis=1)
     large = sizes >= _LEAST_ROWS
-    drops = np.append(False, tree.leaks[:-1] >= _DROP * tree.leaks[1:])
+    falls = large * np.append(1, tree.leaks[:-1] / tree.leaks[1:])
+    # A drop that chance could just explain gives way to a steeper one that follows.
+    is_steepest = falls >= np.maximum.accumulate(falls[::-1])[::-1]
+    drops = falls >= np.where(is_steepest, _DROP, 2 * _DROP)
     is_high = tree.contrasts >= _HIGH_CONTRAST
     hopeful = is_high | ((tree.contrasts >= _CONTRAST) & (sizes >= _WINDOWS[1]))
     real = np.zeros(len(large), bool)

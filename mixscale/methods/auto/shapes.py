@@ -13,7 +13,7 @@ from scipy.special import digamma, gammaln
 from mixscale.engine.seeds import stream
 from mixscale.graph.leaks import N_NEIGHBORS, LeakTree, local_links
 from mixscale.methods.auto.components import sharp_family
-from mixscale.methods.auto.constants import MOST_SLICES, SUBSAMPLE
+from mixscale.methods.auto.constants import GIANT, MOST_SLICES, SUBSAMPLE
 from mixscale.methods.auto.model import Tree
 from mixscale.methods.auto.sample import Sample
 from mixscale.methods.auto.shape_cuts import mean_leak, parted_by_valleys, pieces_of
@@ -48,7 +48,8 @@ class Shapes(NamedTuple):
     Attributes
     ----------
     tree : Tree
-        Full-covariance components, grouped. More EM steps would blur it.
+        Components that trace the groups; the mixture's own, if it has the same groups. More EM
+        steps would blur it.
     stability : array of shape (n_groups,)
         Each group's mean Jaccard with its best match, when subsamples of the graph are cut alike.
     is_clear : bool
@@ -91,11 +92,14 @@ def shaped_groups(
     labels, depth = _with_blobs_apart(points, pieces, scores)
     count, n_pieces = labels.max() + 1, pieces.max() + 1
     is_natural = n_clusters in (None, count)
-    if count == tree.n_groups > 1:
-        # With another number asked for, blobs are better sliced or joined as Gaussians.
-        is_same = is_natural and matched_jaccards(labels, groups).min() >= _SAME
-        if is_same or (not is_natural and misfits.mean() < _BLOBS):
-            return None
+    agrees = count == tree.n_groups > 1 and matched_jaccards(labels, groups).min() >= _SAME
+    # Categories or a giant group may hold more. Flat groups of numbers would only seem to.
+    may_hold_more = usable.layout.n_categorical or np.bincount(labels).max() >= GIANT * len(labels)
+    if agrees and is_natural and may_hold_more:
+        return None
+    # With another number asked for, blobs are better sliced or joined as Gaussians.
+    if count == tree.n_groups > 1 and not is_natural and misfits.mean() < _BLOBS:
+        return None
     # One cloud may still hold classes. A long curve's pieces would only pass for them.
     is_curve = misfits.mean() >= _CURVED and len(tree.groups) > MOST_SLICES
     if count == tree.n_groups == 1 and is_natural and not is_curve:
@@ -111,7 +115,10 @@ def shaped_groups(
         return None
 
     family = sharp_family(usable)._replace(covariance="full", shrinkage=1e-4, prior_rows=0.1)
-    traced = _traced(usable, family, points, labels)
+    if agrees and is_natural:  # the mixture's borders are the smoother
+        traced, labels = tree, groups
+    else:
+        traced = _traced(usable, family, points, labels)
     if len(np.unique(traced.leaves(usable.rows))) <= labels.max():
         return None
     stability = _stability(points, labels, n_pieces, scores if is_natural else None, seed)
@@ -247,12 +254,15 @@ def _stability(
     jaccards = np.zeros((_RESAMPLES, labels.max() + 1))
     if not labels.any():
         return np.ones(1)
+    # Scattered rows belong to no group, so it matters less to which one they fall.
+    volumes = local_links(points).sum(axis=1)
+    weights = np.minimum(volumes, np.median(volumes))
     for turn, own in enumerate(jaccards):
         rows = stream(seed, "shape subsample", turn).permutation(len(points))
         rows = rows[: int(SUBSAMPLE * len(points))]
         again = pieces_of(points[rows], n_pieces)
         if scores is not None and n_pieces <= labels.max():
             again = _with_blobs_apart(points[rows], again, scores[rows])[0]
-        matched = matched_jaccards(labels[rows], again)
+        matched = matched_jaccards(labels[rows], again, weights[rows])
         own[: len(matched)] = matched
     return jaccards.mean(axis=0)
