@@ -33,7 +33,7 @@ def show_result(model: "Clusterer", summary: Mapping[str, Any], out: options.Out
         say(model.selection_.rule)
     show_clusters(model)
     if outliers := outlier_text(model):
-        say(outliers)
+        say(f"{outliers} --scores gives each row's unusualness.")
     if changes := change_sentence(model, summary.get("moves")):
         say(changes)
     _say_differences(summary.get("described", []))

@@ -121,7 +121,10 @@ def write_fit_report(
     if "data" in summary:
         title += f" in {shorten(PurePath(summary['data']['name']).name, 70)}"
     notes = verdict_notes(model, summary["warnings"])
-    write_page(path, title, list(filter(None, sections)), _lead(n_clusters, ranking), facts, notes)
+    lead = _lead(
+        n_clusters, [column for column in ranking if column.name not in left_out] or ranking
+    )
+    write_page(path, title, list(filter(None, sections)), lead, facts, notes)
 
 
 def _lead(n_clusters: int, ranking: list[RankedColumn]) -> str:

@@ -1,5 +1,6 @@
 """A short decision tree that assigns a model's clusters: its text, its labels and its SQL."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -213,7 +214,7 @@ class Rules:
         by_feature: dict[Feature, list[Test]] = {}
         for test in rule.tests:
             by_feature.setdefault(test.feature, []).append(test)
-        return ", and ".join(_conditions(by_feature, self._needed)) or "every row"
+        return ", and ".join(_conditions(by_feature, self._schema.with_described)) or "every row"
 
 
 def reading_only(schema: Schema, inputs: Sequence[Column]) -> Schema:
@@ -226,6 +227,7 @@ def reading_only(schema: Schema, inputs: Sequence[Column]) -> Schema:
 def _conditions(by_feature: Mapping[Feature, Sequence[Test]], schema: Schema) -> Iterator[str]:
     """A rule's tests in words, with those on one column joined."""
     ticks = ticks_of(schema)
+    options = Counter(tick.option for tick in ticks.values())
     settled = {
         f.column for f, tests in by_feature.items() if f.code is not None and tests[0].is_above
     }
@@ -236,7 +238,8 @@ def _conditions(by_feature: Mapping[Feature, Sequence[Test]], schema: Schema) ->
             name = column.parts(schema.n_rows)[code].name if column.kind == "list" else column.name
             question, option, _ = ticks[name]
             ticked = f"{quote(option)} is {'' if tests[0].is_above else 'not '}ticked"
-            yield f"{ticked} under {quote(question)}" if question else ticked
+            is_unclear = question and options[option] > 1
+            yield f"{ticked} under {quote(question)}" if is_unclear else ticked
         elif tests[0].is_above:
             yield f"{subject(column.name)} is {quote(column.levels[code])}"
         elif column not in settled:
@@ -251,6 +254,8 @@ def _range(column: Column, tests: Sequence[Test]) -> str:
     above, at_most = ("after", "no later than") if column.unit == "date" else ("above", "at most")
     ends = [(above, low), (at_most, high)]
     bounds = [f"{word} {_bound(column, end)}" for word, end in ends if np.isfinite(end)]
+    if high == column.low == 0 and column.is_numeric and column.score != "position":
+        bounds = ["0"]
     has_gaps = column.n_missing and all(test.takes_gaps for test in tests)
     return (" and ".join(bounds) or "present") + " (or missing)" * bool(has_gaps)
 

@@ -41,10 +41,8 @@ def outlier_text(model: Any) -> str:
     if not (count := getattr(model, "n_outliers_", None)):
         return ""
     if count == 1:
-        return "1 row fits no cluster, and has the label of the nearest; --scores shows which."
-    return (
-        f"{count:,} rows fit no cluster, and have the label of the nearest; --scores shows which."
-    )
+        return "1 row fits no cluster well, and is counted in the nearest."
+    return f"{count:,} rows fit no cluster well, and are counted in the nearest."
 
 
 def left_out_lines(model: Any) -> list[str]:

@@ -2,7 +2,6 @@
 
 import sqlite3
 from contextlib import closing
-from pathlib import Path
 
 import duckdb
 import numpy as np
@@ -21,7 +20,6 @@ from mixscale.sql.select import _taking_part
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixscale.errors.MixscaleWarning")
 
-LABELLED = Path(__file__).resolve().parents[3] / "shared" / "data" / "labelled"
 TABLE = 'my "table"; --'
 SPEND, KIND = 'spend "net"; --', "kind's\\"
 KINDS = ["it's", 'a "b"; c', "back\\", "ünï -- %"]
@@ -120,11 +118,9 @@ def test_sql_gives_the_labels_of_predict(models, new_rows, database):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["horse_colic", "automobile", "credit_card", "hcv"])
-def test_real_tables_under_awkward_names(database, name):
+def test_real_tables_under_awkward_names(database, shared_data, name):
     dialect, run = database
-    if not (path := LABELLED / f"{name}.csv.gz").exists():
-        pytest.skip("the public data sets are absent")
-    frame = pd.read_csv(path).add_suffix('"; --')
+    frame = pd.read_csv(shared_data / "labelled" / f"{name}.csv.gz").add_suffix('"; --')
     for column in frame.select_dtypes(exclude="number"):
         frame[column] = frame[column].map("{}'; --".format, na_action="ignore")
     model = AutoCluster(random_state=0).fit(frame)
