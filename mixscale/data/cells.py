@@ -2,6 +2,7 @@
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mixscale.data.blocks import MISSING
 from mixscale.data.column import BLANK, Column
@@ -46,10 +47,10 @@ class LevelCoder:
             indices = chunk.indices
             if indices.null_count:
                 indices = indices.cast(pa.int32()).fill_null(len(known) - 1)
-            codes = known.take(indices.to_numpy())
+            codes = pc.take(known, indices).to_numpy()  # NumPy would first widen the indices
             if known.min() == _UNSEEN:
                 n_unseen += int(np.count_nonzero(codes == _UNSEEN))
-                np.maximum(codes, MISSING, out=codes)
+                codes = np.maximum(codes, MISSING)
             out[at : at + len(chunk)] = codes
             at += len(chunk)
         return n_unseen

@@ -1,7 +1,7 @@
 """Turning rows of a source into blocks, as a schema prescribes."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ from mixscale.errors import InputError
 # direction, to where float32 can still tell which centre is nearest.
 _FARTHEST = 1e5
 _TILE_ROWS = 1024  # a transposed copy is quick while its rows stay in the cache
+_FEW_COLUMNS = 6  # NumPy copies rows as short as this slowly, so their columns are copied instead
 
 
 class Encoded(NamedTuple):
@@ -37,10 +38,17 @@ class Encoded(NamedTuple):
 
 def encode_rows(source: Source, schema: Schema, size: int, rows: RowRange) -> Encoded:
     """Read a range of rows and encode it in blocks of `size` rows."""
+    unseen: Counter[str] = Counter()
+    return Encoded(list(encoded_blocks(source, schema, size, rows, unseen)), unseen)
+
+
+def encoded_blocks(
+    source: Source, schema: Schema, size: int, rows: RowRange, unseen: Counter[str]
+) -> Iterator[Block]:
+    """The blocks of `encode_rows` as they are read, so that a pass finds them in the cache."""
     inputs = schema.inputs
     coders = {c.name: LevelCoder(c) for c in inputs if c.is_categorical or c.score == "position"}
-    blocks: list[Block] = []
-    unseen: Counter[str] = Counter()
+    stop = rows.start
     names, unit = [column.name for column in inputs], schema.lightest_weight
     # New rows are watched for drift block by block, so that no engine's ranges change the counts.
     step = size if schema.for_new_rows else stretch_rows(size, schema.layout.n_columns)
@@ -49,12 +57,12 @@ def encode_rows(source: Source, schema: Schema, size: int, rows: RowRange) -> En
             weights = 1.0 - np.isin(start + np.arange(table.num_rows), schema.total_rows)
         codes = _codes(table, schema, coders, unseen)
         numeric, outlying = _numeric(table, schema, coders, codes, source.name, start, unseen)
-        blocks += Block(_by_row(numeric), _by_row(codes), start, weights, outlying).split(size)
         if schema.for_new_rows and (n_empty := _count_empty(numeric, codes)):
             unseen[drift.EMPTY_ROWS] += n_empty
-    if rows.start + sum(block.n_rows for block in blocks) != rows.stop:
+        stop += table.num_rows
+        yield from Block(_by_row(numeric), _by_row(codes), start, weights, outlying).split(size)
+    if stop != rows.stop:
         raise InputError(f"{source.name} changed while it was being read.")
-    return Encoded(blocks, unseen)
 
 
 def count_empty_rows(schema: Schema, source: Source, size: int, rows: RowRange) -> int:
@@ -98,6 +106,10 @@ def _codes(
 
 def _by_row(columns: np.ndarray) -> np.ndarray:
     rows = np.empty(columns.shape[::-1], columns.dtype)
+    if len(columns) <= _FEW_COLUMNS:
+        for at, column in enumerate(columns):
+            rows[:, at] = column
+        return rows
     for at in range(0, len(rows), _TILE_ROWS):
         rows[at : at + _TILE_ROWS] = columns[:, at : at + _TILE_ROWS].T
     return rows
@@ -136,9 +148,7 @@ def _numeric(
                 far = values[is_wild]
                 values = np.where(is_wild, values.clip(column.low, column.high), values)
                 outlying[is_wild] += _excess(column, far, values[is_wild]) ** 2
-            for coordinate in _coordinates(column, values):
-                numeric[at] = coordinate
-                at += 1
+            at += _write_coordinates(column, values, numeric[at:])
     if wild:
         _blank_wild_cells(numeric, codes, wild)
     if numeric.size and _largest(numeric, None) > _FARTHEST:
@@ -172,12 +182,16 @@ def _blank_wild_cells(numeric: np.ndarray, codes: np.ndarray, wild: dict[int, np
         numeric[at, rows[is_wild[rows]]] = np.nan
 
 
-def _coordinates(column: Column, values: np.ndarray) -> list[np.ndarray]:
+def _write_coordinates(column: Column, values: np.ndarray, out: np.ndarray) -> int:
+    """Encode the values into the first rows of `out`; return how many rows they take."""
     if column.period is not None:
         angles = values % column.period * (2 * np.pi / column.period)
-        return [CIRCLE_RADIUS * np.cos(angles), CIRCLE_RADIUS * np.sin(angles)]
+        out[0], out[1] = CIRCLE_RADIUS * np.cos(angles), CIRCLE_RADIUS * np.sin(angles)
+        return 2
     if column.log_shift is not None:
         if (values < 0).any():
             raise negative_error(column.name)
         values = np.where(values + column.log_shift == 0, column.low, values)
-    return [column.encode(values)]
+    # As `Column.encode`, without an array of quotients in double precision.
+    np.divide(column.transform(values) - column.center, column.scale, out=out[0])
+    return 1

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -14,6 +14,7 @@ from mixscale.data.values import as_number, is_marker, is_text_type, level_name
 
 _TRUTH = {"true": "1", "false": "0"}
 _FIRST_ROWS = 1024  # enough to show every level of most columns
+_FEW_ENTRIES = 12  # up to here, a vector comparison for each is quicker than `bincount`
 _NO_ANSWER = re.compile(
     r"(i )?(do ?nt|do not) know( .+)?|dk|not sure|unsure|no (opinion|answer|response)|n a"
     r"|not applicable|(does not|doesnt) apply|(i )?prefer not to .+|refused|(cant|cannot) say"
@@ -29,14 +30,18 @@ _REFUSAL_CODE = re.compile(r"-([1-9]|9+\d)")
 def count_levels(values: pa.ChunkedArray) -> dict[str, int]:
     """How often each level occurs, in order of first appearance."""
     counts: dict[str, int] = {}
+    names: Iterator[str | None]
     # Dictionaries differ by chunk; other chunks are counted together.
     for chunk in values.chunks if pa.types.is_dictionary(values.type) else [values]:
         if pa.types.is_null(chunk.type):
             continue
         distinct, occurrences = _value_counts(chunk)
-        named = str.strip if is_text_type(distinct.type) else level_name
-        for value, count in zip(distinct.to_pylist(), occurrences, strict=True):
-            if value is not None and (name := named(value)):
+        if is_text_type(distinct.type) and not distinct.null_count:
+            names = map(str.strip, distinct.to_numpy(zero_copy_only=False))
+        else:
+            names = map(level_name, distinct.to_pylist())
+        for name, count in zip(names, occurrences, strict=True):
+            if name:
                 counts[name] = counts.get(name, 0) + count
     return counts
 
@@ -47,11 +52,18 @@ def _value_counts(values: pa.Array | pa.ChunkedArray) -> tuple[pa.Array, list[in
         return found.field(0), found.field(1).to_pylist()
     # Counting indices is several times quicker than hashing them, which only the first rows need.
     indices = values.indices.drop_null() if values.indices.null_count else values.indices
-    counts = np.bincount(indices.to_numpy().astype(np.intp))
+    counts = _count_indices(indices.to_numpy(), len(values.dictionary))
     order = indices[:_FIRST_ROWS].unique()
     if len(order) < np.count_nonzero(counts):
         order = indices.unique()
     return values.dictionary.take(order), counts[order.to_numpy()].tolist()
+
+
+def _count_indices(indices: np.ndarray, n_entries: int) -> np.ndarray:
+    if n_entries > _FEW_ENTRIES:
+        return np.bincount(indices.astype(np.intp))
+    narrow = indices.astype(np.int8, copy=False)
+    return np.array([np.count_nonzero(narrow == entry) for entry in range(n_entries)], np.int64)
 
 
 def merge_case(counts: Mapping[str, int]) -> dict[str, int]:
@@ -59,6 +71,8 @@ def merge_case(counts: Mapping[str, int]) -> dict[str, int]:
     spellings = defaultdict(list)
     for level in counts:
         spellings[_folded(level)].append(level)
+    if len(spellings) == len(counts):
+        return dict(counts)
     return {
         max(group, key=counts.__getitem__): sum(counts[level] for level in group)
         for group in spellings.values()

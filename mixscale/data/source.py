@@ -125,6 +125,8 @@ class Source(ABC):
         Each decision that the reader made, as a sentence.
     portable : bool
         Whether the object is a small recipe that another process can unpickle and read from.
+    rereads_quickly : bool
+        Whether another scan costs little: nothing is fetched, parsed or computed.
     named : bool
         Whether the column names came with the data; otherwise they are positions.
     typed : bool
@@ -145,6 +147,7 @@ class Source(ABC):
     n_rows: int
     notices: tuple[str, ...] = ()
     portable: bool = False
+    rereads_quickly: bool = False
     named: bool = True
     typed: bool = True
     index_columns: tuple[str, ...] = ()

@@ -60,13 +60,16 @@ def as_numbers(values: pa.ChunkedArray, name: str, origin: str, first_row: int) 
             values = values.cast(stored).cast(pa.float64(), safe=False)
         except pa.ArrowException:
             raise InputError(f"Column {name!r} of {origin} holds {stored}, not numbers.") from None
-    numbers = values.to_numpy()
-    if (infinite := np.isinf(numbers)).any():
+    chunks = [chunk.to_numpy(zero_copy_only=False) for chunk in values.chunks] or [np.empty(0)]
+    if any(np.isinf(chunk).any() for chunk in chunks):
+        infinite = np.isinf(np.concatenate(chunks))
         raise InputError(
             f"Column {name!r} of {origin} has an infinite value in row "
             f"{first_row + int(infinite.argmax()) + 1:,}. Replace it, or leave the cell empty."
         )
-    return numbers.astype(np.float64, copy=False)
+    if len(chunks) == 1:
+        return chunks[0].astype(np.float64, copy=False)
+    return np.concatenate(chunks, dtype=np.float64)
 
 
 def _parse(texts: pa.ChunkedArray, name: str, origin: str, first_row: int) -> pa.ChunkedArray:

@@ -70,11 +70,9 @@ class Holding:
 def encode_blocks(
     source: "Source", schema: "Schema", size: int, rows: RowRange, unseen: Counter[str]
 ) -> Iterator[Block]:
-    from mixscale.data.encode import encode_rows
+    from mixscale.data.encode import encoded_blocks
 
-    blocks, counts = encode_rows(source, schema, size, rows)
-    unseen.update(counts)
-    yield from blocks
+    return encoded_blocks(source, schema, size, rows, unseen)
 
 
 class _SpilledArray(NamedTuple):

@@ -25,7 +25,7 @@ FROM_TEXT = b"mixscale.from_text"
 INDEX_COLUMN = b"mixscale.index"
 
 _BATCH_CELLS = 1 << 22
-_BATCH_ROWS = 65_536
+_BATCH_ROWS = 1 << 17
 _BUFFER_BYTES = 1 << 16
 _REMOTE_BUFFER_BYTES = 1 << 22  # for each column; a request to a bucket should be worth its wait
 _INT96_UNIT = "us"  # Spark's own; nanoseconds reach only from 1677 to 2262, and then wrap round
@@ -79,6 +79,7 @@ class ParquetSource(Source):
         self.index_columns = (*parts.pandas_index(first), *marked)
         self._system = found.system
         self._pages = None if isinstance(found.system, LocalFileSystem) else PageCache()
+        self.rereads_quickly = self._pages is None
         self._files = [footer.file for footer in footers]
         # Files with the same columns share one mapping, which keeps the recipe small.
         shared: dict[Any, dict[str, tuple[str, ...]]] = {}
@@ -241,5 +242,15 @@ def _with_categories(schema: pa.Schema, written: pa.Schema) -> Iterator[pa.Field
 def _check_text(columns: Iterable[pa.ChunkedArray]) -> None:
     """The reader trusts a file's text and dictionary indices, which damage can make invalid."""
     for column in columns:
-        if is_text_type(column.type) or pa.types.is_dictionary(column.type):
+        if is_text_type(column.type):
             column.validate(full=True)
+        for chunk in column.chunks if pa.types.is_dictionary(column.type) else ():
+            (chunk.dictionary if _points_inside(chunk) else chunk).validate(full=True)
+
+
+def _points_inside(chunk: pa.DictionaryArray) -> bool:
+    """Whether all indices are plainly valid. Arrow's own check takes ten times as long."""
+    if chunk.null_count or not len(chunk):
+        return False
+    indices = chunk.indices.to_numpy()
+    return bool(indices.min() >= 0 and int(indices.max()) < len(chunk.dictionary))

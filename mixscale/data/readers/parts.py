@@ -155,7 +155,16 @@ def _cast(values: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray:
         return pa.chunked_array([pa.nulls(len(values), wanted)])
     if pa.types.is_dictionary(wanted) and not pa.types.is_dictionary(values.type):
         values = values.cast(wanted.value_type).dictionary_encode()
+    elif pa.types.is_dictionary(wanted) and values.type.bit_width < wanted.bit_width:
+        return pa.chunked_array([_widened(chunk, wanted) for chunk in values.chunks], wanted)
     return values.cast(wanted, safe=not pa.types.is_floating(wanted))
+
+
+def _widened(chunk: pa.DictionaryArray, wanted: pa.DictionaryType) -> pa.DictionaryArray:
+    """With wider indices. A cast would check them all, although none can overflow."""
+    indices = chunk.indices.cast(wanted.index_type, safe=False)
+    dictionary = _cast(pa.chunked_array([chunk.dictionary]), wanted.value_type).chunk(0)
+    return pa.DictionaryArray.from_arrays(indices, dictionary, ordered=wanted.ordered, safe=False)
 
 
 def plain_table(table: pa.Table, origin: str) -> tuple[pa.Table, list[str]]:
