@@ -56,7 +56,7 @@ class _Chunk(NamedTuple):
 
 def open_files(found: Files, options: ReadOptions) -> Source:
     """One table from one or many delimited files."""
-    return assemble(found, options, _open_sheet)
+    return assemble(found, options, _open_sheet, on_threads=True)
 
 
 @contextmanager

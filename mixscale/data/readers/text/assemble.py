@@ -3,10 +3,10 @@
 import re
 import tempfile
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
-from itertools import pairwise
+from itertools import chain, islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -25,18 +25,28 @@ from mixscale.data.source import ArrowSource, ReadOptions, Source
 from mixscale.errors import InputError
 
 Opener = Callable[[Any, File, ReadOptions], AbstractContextManager[Sheet]]
+_Begun = tuple[Sheet, Iterator[Cells]]
 
 _UNNAMED = re.compile(r"(Unnamed: \d+(\.\d+)?)?")
 _INDEX_NAME = re.compile(r"Unnamed: 0(\.\d+)?|\.\.\.1")
 _MAX_NOTICES = 50
+# Caps on the memory of files that are parsed ahead. A larger file keeps the threads busy by itself.
+_SMALL_FILE_BYTES, _BATCHES_AHEAD = 1 << 25, 5
 
 
-def assemble(found: Files, options: ReadOptions, open_sheet: Opener) -> Source:
-    """Read every cell, choose the types from all of them, and only then convert."""
+def assemble(
+    found: Files, options: ReadOptions, open_sheet: Opener, on_threads: bool = False
+) -> Source:
+    """Read every cell, choose the types from all of them, and only then convert.
+
+    With `on_threads`, several files are read at a time, so a sheet may pass between threads.
+    """
     with tempfile.TemporaryFile() as overflow:
         batches = spool.Spool(overflow)
         notices = list(found.notices)
-        names, header = _gather(found, options, open_sheet, batches, notices)
+        begin = partial(_begun, open_sheet, found.system, options)
+        sheets = (map_ahead if on_threads else map)(begin, found.files)
+        names, header = _gather(found, options, sheets, batches, notices)
         named = header.names is not None
         typer = ColumnTyper(batches, names, options)
         conversions = {
@@ -64,14 +74,31 @@ def assemble(found: Files, options: ReadOptions, open_sheet: Opener) -> Source:
     return source
 
 
+def _begun(open_sheet: Opener, system: Any, options: ReadOptions, file: File) -> _Begun:
+    """A file's sheet and its data rows. Those of a small file are parsed now, and others on use."""
+
+    def opened() -> Iterator[Any]:
+        with reading(file.name), open_sheet(system, file, options) as sheet:
+            yield sheet
+            yield from data_rows(sheet)
+
+    sheet = next(rest := opened())
+    is_small = file.size is not None and file.size <= _SMALL_FILE_BYTES
+    return sheet, chain(list(islice(rest, _BATCHES_AHEAD if is_small else 0)), rest)
+
+
 def _gather(
-    found: Files, options: ReadOptions, open_sheet: Opener, batches: spool.Spool, notices: list[str]
+    found: Files,
+    options: ReadOptions,
+    sheets: Iterable[_Begun],
+    batches: spool.Spool,
+    notices: list[str],
 ) -> tuple[list[str], Header]:
     """Spool the data rows; return the names, and the header of the first file."""
     keys = list(dict.fromkeys(key for file in found.files for key in file.partition))
     names: list[str] = []
-    for file in found.files:
-        with reading(file.name), open_sheet(found.system, file, options) as sheet:
+    for file, (sheet, rows) in zip(found.files, sheets, strict=True):
+        with reading(file.name):
             own, renamed = _column_names(sheet)
             partition = {key: file.partition.get(key) or "" for key in keys if key not in own}
             own += partition
@@ -81,7 +108,7 @@ def _gather(
             places = {name: at for at, name in enumerate(own)}
             scoped = {code[0] for code in options.na if not isinstance(code, str)}
             declared = {at: codes_for(options.na, n) for at, n in enumerate(names) if n in scoped}
-            for cells in data_rows(sheet):
+            for cells in rows:
                 cells = cells.with_constants(list(partition.values()))
                 cells = cells if own == names else cells.columns([places[name] for name in names])
                 batches.add(sheet, cells.with_declared(declared))
