@@ -36,24 +36,34 @@ def multi_start(
     n_cells: int,
     rival: float = math.inf,
     criterion: Callable[[Run], float] | None = None,
+    halving: bool = False,
 ) -> Run:
     """The best end of these starts, each of which yields its state after every iteration.
 
     An iteration scores `n_cells` cells. `rival` is an objective that has been reached already.
     With a `criterion`, the start that has the lowest wins, and not that with the lowest objective.
+    With `halving`, each round also drops the worse half. That is for many clusters, where starts
+    gain a little for dozens of iterations, and so always seem able to catch up.
     """
+
+    def standing(at: int) -> tuple[int, float]:
+        return rank(runs[at]) if criterion is None else (runs[at].n_empty, criterion(runs[at]))
+
     n_steps = max(_ROUND_CELLS // n_cells, _LEAST_ROUND)
     runs: dict[int, Run] = {}
-    live = list(range(len(starts)))
+    live = contenders = list(range(len(starts)))
     while live:
         ends = parallel_map(lambda at: deque(islice(starts[at], n_steps), maxlen=1), live)
         advanced = {at: end[0] for at, end in zip(live, ends, strict=True) if end}
         runs |= advanced
         lead = min([rival, *(run.history[-1] for run in runs.values() if not run.n_empty)])
         live = [at for at, run in advanced.items() if _may_catch_up(run, lead)]
+        if halving:
+            contenders = sorted(contenders, key=standing)[: (len(contenders) + 1) // 2]
+            live = [at for at in live if at in contenders]
+    best = min(runs, key=standing)
     if criterion is None:
-        return min(runs.values(), key=rank)
-    best = min(runs, key=lambda at: (runs[at].n_empty, criterion(runs[at])))
+        return runs[best]
     return [runs[best], *starts[best]][-1]  # it may have been dropped before its end
 
 

@@ -108,4 +108,4 @@ def _best_start(
     if settings.plain:
         n_cells = 1  # so that the first round outlasts every start
     starts = [start(number) for number in range(settings.n_init + n_trees)]
-    return multi_start(starts, n_cells, criterion=method.start_criterion)
+    return multi_start(starts, n_cells, criterion=method.start_criterion, halving=n_trees > 0)
