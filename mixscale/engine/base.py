@@ -49,6 +49,9 @@ class Shards(ABC):
     _holds_labels = False
     """Whether the rows are in the driver's memory, so that their labels may as well be."""
 
+    rereads = False
+    """Whether every pass reads the files again. It then runs in this process."""
+
     def __init__(
         self, engine: "Engine", layout: Layout, n_rows: int, ranges: list[RowRange]
     ) -> None:
@@ -160,11 +163,23 @@ class Shards(ABC):
         self._deferred.add(labels)
         return labels
 
+    def renumbered(self, labels: np.ndarray, numbers: np.ndarray) -> Labels:
+        """`numbers[labels]`; looked up on use, if the table is too large to keep."""
+        return numbers[labels]
+
+    def for_labels(self, labels: Labels) -> "Shards":
+        """Shards for a pass that looks at these labels alone. Their blocks may have no columns."""
+        return self
+
+    def expect(self, rows: np.ndarray) -> None:
+        """Say which rows `take` will be asked for, so that an earlier pass can gather them."""
+        return
+
     def take(self, rows: np.ndarray) -> Block:
         """The rows with these numbers, in the order given, on the driver."""
         order = np.argsort(rows, kind="stable")
         wanted = np.asarray(rows, dtype=np.int64)[order]
-        found = concatenate(self._run(self._job_on(wanted, _take_sorted), None))
+        found = concatenate(self._run(self._job_on(wanted, take_sorted), None))
         return found.take(np.argsort(order))
 
     def sample_rows(self, size: int, seed: int) -> np.ndarray:
@@ -190,7 +205,7 @@ class Shards(ABC):
     def fingerprint(self, schema: "Schema") -> str:
         """A hash of the clustered values, the same for any file format or layout."""
         scales = [(c.name, c.kind, c.center, c.scale, c.levels) for c in schema.used]
-        return hashlib.sha256(b"".join([repr(scales).encode(), *self.map(_digest)])).hexdigest()
+        return hashlib.sha256(b"".join([repr(scales).encode(), *self._digests()])).hexdigest()
 
     def close(self, keep_labels: bool = True) -> None:
         """Release the blocks, once any deferred labels that are still in use can do without."""
@@ -208,6 +223,9 @@ class Shards(ABC):
 
     def __exit__(self, failure: type | None, *details: object) -> None:
         self.close(keep_labels=failure is None)
+
+    def _digests(self) -> list[bytes]:
+        return self.map(digest)
 
     def _pick(self, rule: RowRule, rows: np.ndarray) -> np.ndarray:
         return np.concatenate(self._run(self._job_on(rows, partial(_labels_at, rule)), None))
@@ -263,6 +281,10 @@ class Engine(ABC):
     def load(self, source: "Source", schema: "Schema", keep: bool = True) -> Shards:
         """Encode a table and hold it until the shards are closed; or read it at every pass."""
 
+    def load_briefly(self, source: "Source", schema: "Schema") -> Shards:
+        """As `load`, for a sample and a pass or two: a very large table need not be held."""
+        return self.load(source, schema)
+
     def workers_reach(self, source: "Source | None", folder: "Location | None" = None) -> bool:
         """Whether every worker can read this source, and write in this folder.
 
@@ -291,15 +313,16 @@ class Engine(ABC):
         return [results[position] for position in range(len(tasks))]
 
 
-def _digest(block: Block) -> bytes:
-    # NaN has many bit patterns, which differ between file formats.
-    digest = hashlib.sha256(
-        np.where(np.isnan(block.numeric), np.float32(np.inf), block.numeric).data
-    )
-    digest.update(block.codes.data)
+def digest(block: Block) -> bytes:
+    """A block's part of the fingerprint."""
+    numeric = block.numeric
+    if (gaps := np.isnan(numeric)).any():  # NaN has many bit patterns, which differ between formats
+        numeric = np.where(gaps, np.float32(np.inf), numeric)
+    hashed = hashlib.sha256(numeric.data)
+    hashed.update(block.codes.data)
     if block.weights is not None:
-        digest.update(block.weights.data)
-    return digest.digest()
+        hashed.update(block.weights.data)
+    return hashed.digest()
 
 
 def _weight_sums(block: Block) -> tuple[float, float]:
@@ -329,6 +352,7 @@ def _labels_at(rule: RowRule, block: Block, rows: np.ndarray) -> np.ndarray:
     return rule(block)[rows[first:last] - block.start] if first < last else np.empty(0, np.int32)
 
 
-def _take_sorted(block: Block, rows: np.ndarray) -> Block:
+def take_sorted(block: Block, rows: np.ndarray) -> Block:
+    """Those of the table's sorted `rows` that lie in this block."""
     first, last = np.searchsorted(rows, (block.start, block.stop))
     return block.take(rows[first:last] - block.start)

@@ -4,6 +4,7 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from mixscale.data.scan import RowRange
 
 LARGE_ROWS = 10_000_000
 """Above this, labels stay off the driver and are written in parts. Up to it they take 40 MB."""
+
+_CHUNK_ROWS = 1 << 20
 
 Chunks = Callable[[], Iterable[np.ndarray]]
 """Gives a table's labels in row order, a bounded number at a time."""
@@ -91,6 +94,24 @@ class DeferredLabels:
         """
         self.chunks = self.stored or _spooled(gathered)
         self.rule = self.pick = None
+
+
+class LookedUpLabels(DeferredLabels):
+    """Stands for `numbers[codes]`, where the codes take a byte or two a row. It needs no shards."""
+
+    def __init__(self, codes: np.ndarray, numbers: np.ndarray) -> None:
+        numbers = numbers.astype(np.int32)
+        super().__init__(len(codes), partial(_looked_up_chunks, codes, numbers))
+        self.rule = RowRule(_looked_up_block, (codes, numbers))
+        self.pick = lambda rows: numbers[codes[rows]]
+
+
+def _looked_up_chunks(codes: np.ndarray, numbers: np.ndarray) -> Iterator[np.ndarray]:
+    return (numbers[codes[at : at + _CHUNK_ROWS]] for at in range(0, len(codes), _CHUNK_ROWS))
+
+
+def _looked_up_block(block: Block, codes: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    return numbers.take(codes[block.start : block.stop])
 
 
 Labels = np.ndarray | DeferredLabels

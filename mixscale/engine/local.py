@@ -10,9 +10,11 @@ from mixscale.data.blocks import Block, Layout, block_rows, stretch_rows
 from mixscale.data.disk import disk_has_room
 from mixscale.data.scan import RowRange, plan_ranges, threaded_scheduler
 from mixscale.engine.base import Engine, Result, Shards
-from mixscale.engine.holding import Holding, encode_blocks
+from mixscale.engine.deferred import is_large
+from mixscale.engine.holding import Encoder, Holding, encode_blocks
 from mixscale.engine.job import Job
 from mixscale.engine.memory import memory_limit, table_memory
+from mixscale.engine.out_of_core import OutOfCoreShards, RereadShards
 from mixscale.engine.threads import as_finished, parallel_map, thread_count
 from mixscale.progress import stage
 
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 
 _RUNS_PER_THREAD = 8
 _LABEL_BYTES = 8  # a row's label in two fits
+_BRIEFLY_HELD_BYTES = 1e9  # keeping a table saves one reading of it, which is not worth more memory
 
 
 class LocalShards(Shards):
@@ -70,25 +73,6 @@ class LocalShards(Shards):
         self._blocks = []
 
 
-class OutOfCoreShards(Shards):
-    """Blocks that come from the disk, or from the source, at every pass."""
-
-    def __init__(self, holding: Holding, layout: Layout, ranges: list[RowRange]) -> None:
-        super().__init__(LocalEngine(), layout, ranges[-1].stop, ranges)
-        self._holding = holding
-        self._unseen = holding.unseen
-
-    def _execute(self, job: Job, per_row: np.ndarray | None) -> list[list[Any]]:
-        def run(rows: RowRange) -> list[Any]:
-            own = None if per_row is None else per_row[rows.start : rows.stop]
-            return job.run(rows, self._holding.blocks(rows), own)
-
-        return parallel_map(run, job.only or self.ranges)
-
-    def _release(self) -> None:
-        vars(self).pop("_holding", None)
-
-
 class LocalEngine(Engine):
     """Threads in this process."""
 
@@ -103,24 +87,42 @@ class LocalEngine(Engine):
 
     def load(self, source: "Source", schema: "Schema", keep: bool = True) -> Shards:
         layout = schema.layout
-        size = block_rows(source.n_rows, layout.n_columns)
-        ranges = plan_ranges(source, size, self.n_workers, stretch_rows(size, layout.n_columns))
-        encode = partial(encode_blocks, source, schema, size)
+        encode, ranges = self._plan(source, schema)
         n_bytes = source.n_rows * layout.row_bytes
         # A table that does not fit is spilled whole: the system's cache then keeps what it can.
-        fits = keep and n_bytes + source.n_rows * _LABEL_BYTES <= table_memory(memory_limit())
+        fits = keep and _held_bytes(source, layout) <= table_memory(memory_limit())
         spills = keep and not fits and disk_has_room(n_bytes)
         holding = Holding(encode, layout.row_bytes, np.inf if fits else 0, spills)
         with stage("encode", len(ranges), visible=keep) as advance:
             for _ in as_finished(holding.load, ranges):
                 advance()
         if not fits:
-            return OutOfCoreShards(holding, layout, ranges)
+            return OutOfCoreShards(self, holding, layout, ranges)
         shards = LocalShards([b for rows in ranges for b in holding.blocks(rows)], layout, ranges)
         shards._unseen = holding.unseen
         return shards
+
+    def load_briefly(self, source: "Source", schema: "Schema") -> Shards:
+        layout, limit = schema.layout, memory_limit()
+        most = min(table_memory(None), _BRIEFLY_HELD_BYTES) if limit is None else limit
+        # A sample by weight takes three passes of its own.
+        may_reread = is_large(source.n_rows) and source.rereads_quickly and not layout.weighted
+        if not may_reread or _held_bytes(source, layout) <= most:
+            return self.load(source, schema)
+        encode, ranges = self._plan(source, schema)
+        return RereadShards(self, encode, layout, ranges)
+
+    def _plan(self, source: "Source", schema: "Schema") -> tuple[Encoder, list[RowRange]]:
+        n_columns = schema.layout.n_columns
+        size = block_rows(source.n_rows, n_columns)
+        ranges = plan_ranges(source, size, self.n_workers, stretch_rows(size, n_columns))
+        return partial(encode_blocks, source, schema, size), ranges
 
     def run(
         self, function: Callable[..., Result], tasks: Sequence[Any], *shared: Any
     ) -> Iterator[tuple[int, Result]]:
         return as_finished(lambda task: function(task, *shared), tasks)
+
+
+def _held_bytes(source: "Source", layout: Layout) -> int:
+    return source.n_rows * (layout.row_bytes + _LABEL_BYTES)

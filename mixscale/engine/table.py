@@ -28,11 +28,14 @@ class Table(NamedTuple):
     schema: Schema
     engine: Engine
 
-    def load(self, one_pass: bool = False) -> Shards:
+    def load(self, one_pass: bool = False, few_passes: bool = False) -> Shards:
         """Encode the rows. They stay with the engine until the shards are closed.
 
-        For `one_pass`, a very large table is not kept, but read as the pass goes.
+        For `one_pass`, a very large table is not kept, but read as the pass goes. For
+        `few_passes`, the engine may choose to read it each time.
         """
+        if few_passes:
+            return self.engine.load_briefly(self.source, self.schema)
         streams = one_pass and is_large(self.source.n_rows)
         return self.engine.load(self.source, self.schema, keep=not streams)
 

@@ -16,6 +16,7 @@ from mixscale.methods.base.fitting import (
     file_names_of,
     fit_encoded,
     labels_of,
+    load_for,
     row_scorer,
     shown_rows_of,
 )
@@ -70,7 +71,7 @@ def run_fit(
         table = request.open(model)
         if export:
             check_exportable(table.source, exported := f"clustered.{export}")
-        with table.load() as shards:
+        with load_for(model, table) as shards:
             fit_encoded(model, shards, table.schema)
             scorer = row_scorer(model) if scores else None
             rows = RowResults(shards, labels_of(model), scorer, file_names_of(model))

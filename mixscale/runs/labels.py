@@ -62,6 +62,8 @@ def _write(
     draft: Draft, name: str, reads: Source | None, results: RowResults, write: FileWriter
 ) -> np.ndarray:
     shards, labels, further, names = results
+    if further is None:
+        shards = shards.for_labels(labels)
     as_table = partial(_as_table, names=names)
     if not is_large(shards.n_rows) or not name.lower().endswith(".parquet"):
         if is_large(shards.n_rows):
@@ -148,9 +150,10 @@ def _write_numbered(
             yield pa.table(columns, names, metadata=_METADATA)
 
     first = next(rest := tables())
+    # Differences take a bit a row more than a dictionary of clusters, and half the time to write.
     encodings = {
-        "use_dictionary": ["cluster", NAME_COLUMN],
-        "column_encoding": {"row": "DELTA_BINARY_PACKED"},
+        "use_dictionary": [NAME_COLUMN],
+        "column_encoding": dict.fromkeys(("row", "cluster"), "DELTA_BINARY_PACKED"),
     }
     with pq.ParquetWriter(path, first.schema, **encodings) as writer:
         for table in chain([first], rest):

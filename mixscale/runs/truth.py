@@ -23,6 +23,7 @@ def score_truth(source: Source, column: str, shards: Shards, labels: Labels) -> 
         parts = [count(rows, [labels[rows.start : rows.stop]]) for rows in shards.ranges]
     else:
         on_workers = shards.engine.workers_reach(source)
+        shards = shards.for_labels(labels)
         parts = shards.map_ranges(count, _own, per_row=labels, on_workers=on_workers)
     pairs: Counter[tuple[str, int]] = Counter()
     for part in parts:

@@ -15,12 +15,14 @@ from sklearn.metrics import adjusted_rand_score
 from typer.testing import CliRunner
 
 import mixscale
-from mixscale import KAMILA, InputError
+from mixscale import KAMILA, AutoCluster, InputError
 from mixscale.cli import app
+from mixscale.data.readers.parquet import ParquetSource
 from mixscale.engine import Shards, deferred, holding, local
 from mixscale.engine.deferred import DeferredLabels
 from mixscale.engine.ray_engine import RayEngine
-from mixscale.methods.base.fitting import labels_of, open_for
+from mixscale.methods.base import shown_rows
+from mixscale.methods.base.fitting import labels_of, load_for, open_for
 from mixscale.methods.registry import make_estimator
 from mixscale.store.location import Location
 
@@ -229,3 +231,50 @@ def test_only_what_does_not_fit_is_spilled(gigabytes, spilled, engine, table, mo
     monkeypatch.setenv("MIXSCALE_MEMORY_GB", gigabytes)
     with open_for(KAMILA(engine=engine), table).load() as shards:
         assert set(shards.map(whereabouts)) == {(spilled, True)}
+
+
+@pytest.fixture
+def scans(monkeypatch):
+    """How many rows of the column x1 each scan of a Parquet table reads."""
+    scan, counts = ParquetSource.scan, []
+
+    def counting(source, start, stop, columns):
+        counts.append((stop - start) * ("x1" in columns))
+        return scan(source, start, stop, columns)
+
+    monkeypatch.setattr(ParquetSource, "scan", counting)
+    return counts
+
+
+def test_segment_rereads_a_table_and_keeps_nothing(table, frame, scans, tmp_path, monkeypatch):
+    held = AutoCluster(random_state=0, ignore=["truth"])
+    with open_for(held, table).load() as shards:
+        fingerprint = shards.fingerprint(held.fit(table).schema_)
+        shown = shards.take(shown_rows.random_rows(shards, 0))
+
+    monkeypatch.setattr(deferred, "LARGE_ROWS", N_ROWS - 1)
+    monkeypatch.setenv("MIXSCALE_MEMORY_GB", "0")
+    monkeypatch.delattr(holding._SpillFile, "write")
+    scans.clear()
+    run("segment", table, "--truth", "truth", "--out", tmp_path, "--no-track")
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    labels = pd.read_parquet(tmp_path / "labels.parquet")
+
+    assert 3 * N_ROWS <= sum(scans) < 3.5 * N_ROWS  # to profile, to sample and to label
+    assert summary["data"]["fingerprint"] == fingerprint
+    assert summary["scores"]["ari"] == pytest.approx(
+        adjusted_rand_score(frame["truth"], held.labels_)
+    )
+    np.testing.assert_array_equal(labels["cluster"], held.labels_)
+    assert labels["customer_id"].tolist() == frame["customer_id"].tolist()
+    np.testing.assert_array_equal(mixscale.load(tmp_path).labels_, held.labels_)
+    reread = AutoCluster(random_state=0, ignore=["truth"]).fit(table)
+    np.testing.assert_array_equal(reread.labels_, held.labels_)
+    np.testing.assert_array_equal(reread.at(2).labels_, held.at(2).labels_)
+
+    with load_for(held, open_for(held, table)) as shards:
+        shards.expect(rows := shown_rows.random_rows(shards, 0))
+        shards.map(len)
+        scans.clear()
+        np.testing.assert_array_equal(shards.take(rows[::-1]).numeric, shown.numeric[::-1])
+        assert not scans

@@ -197,6 +197,6 @@ def test_a_large_table_is_read_once_for_all_samples_and_once_an_iteration(make_b
     monkeypatch.setattr(LocalShards, "_execute", counting)
     model = KAMILA([3, 4], random_state=0).fit(make_blobs(60_000).frame)
     first_rows, sample, *rest = passes[: passes.index("labels_of")]
-    assert first_rows == sample == "_take_sorted"
+    assert first_rows == sample == "take_sorted"
     assert rest == ["_step"] * model.n_iter_
     assert model.n_iter_ <= 3

@@ -124,7 +124,9 @@ class Search:
         if model.leaves is None:
             own = shards.labels(labels, model)
         else:
-            own = model.level.clusters[model.leaves]
+            own = shards.renumbered(model.leaves, model.level.clusters)
+        if shards.rereads:  # the stored model of such a table must not grow with it
+            model = model._replace(leaves=None)
         history = [objective * shards.total_weight / self.pool.size for objective in run.history]
         return Fit(model, own, model.n_clusters, history[-1], history)
 

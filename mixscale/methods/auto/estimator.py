@@ -110,6 +110,7 @@ class AutoCluster(Scoring, Clusterer):
     _leaves_out_totals = True
     _is_quick = False
     _takes_weights = True
+    _few_passes = True
     _costs_are_log_densities = True
 
     def predict_proba(self, X: Any) -> np.ndarray:

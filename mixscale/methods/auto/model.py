@@ -48,11 +48,11 @@ class Tree(NamedTuple):
         `scores` is the rows' `log_joint` under the mixture, if that is at hand.
         """
         scores = log_joint(rows, self.mixture) if scores is None else scores
-        leaves = pooled(scores, self.groups).argmax(axis=1)
+        leaves = _first_highest(pooled(scores, self.groups))
         for new, split in enumerate(self.splits, self.n_groups):
             if len(members := np.flatnonzero(leaves == split.leaf)):
                 halves = log_joint(rows.take(members), split.mixture)
-                leaves[members[halves[:, 1] > halves[:, 0]]] = new
+                leaves[members.compress(halves[:, 1] > halves[:, 0])] = new
         return leaves
 
     def scores(self, rows: Block) -> np.ndarray:
@@ -165,6 +165,16 @@ def costs(block: Block, model: AutoModel) -> np.ndarray:
         scores[row, rivals] = even
         scores[row, own[row]] += 1e-9 * (1 + abs(even))
     return -scores
+
+
+def _first_highest(scores: np.ndarray) -> np.ndarray:
+    """`scores.argmax(axis=1)`, a column at a time: NumPy is slow along such short rows."""
+    narrow = np.min_scalar_type(scores.shape[1])
+    highest, places = scores[:, 0].copy(), np.zeros(len(scores), narrow)
+    for at, column in enumerate(scores.T[1:], 1):
+        np.maximum(places, (column > highest) * narrow.type(at), out=places)
+        np.maximum(highest, column, out=highest)
+    return places.astype(np.intp)
 
 
 def pooled(scores: np.ndarray, groups: np.ndarray) -> np.ndarray:

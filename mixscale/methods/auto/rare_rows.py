@@ -170,9 +170,13 @@ class Labelling(NamedTuple):
     def of(cls, shards: Shards, columns: Columns, tree: Tree, sample: Sample) -> "Labelling":
         surprise = Surprise.of(tree, sample, shards.n_rows)
         n_leaves = tree.n_groups + len(tree.splits)
+        shared = n_leaves, shards.layout.offsets, columns, surprise, stride_for(shards.n_rows)
+        if shards.rereads:
+            leaves = np.empty(shards.n_rows, np.min_scalar_type(n_leaves))
+            total = shards.sum(_keep_and_tally, leaves, (columns, tree, surprise), shared)
+            return cls(leaves, total, surprise)
         # Where the labels are deferred, the workers make and tally them in one pass.
         marked = shards.labels(marked_leaves, columns, tree, surprise)
-        shared = n_leaves, shards.layout.offsets, columns, surprise, stride_for(shards.n_rows)
         total = shards.sum(tally, *shared, per_row=marked)
         if not isinstance(marked, np.ndarray):
             return cls(None, total, surprise)
@@ -199,6 +203,13 @@ def marked_leaves(block: Block, columns: Columns, tree: Tree, surprise: Surprise
 
 def unmarked(marked: np.ndarray) -> np.ndarray:
     return np.maximum(marked, ~marked)
+
+
+def _keep_and_tally(block: Block, leaves: np.ndarray, marking: tuple, tallying: tuple) -> Tally:
+    """`tally`, and the block's part of `leaves`, which all threads share, from one reading."""
+    marked = marked_leaves(block, *marking)
+    leaves[block.start : block.stop] = unmarked(marked)
+    return tally(block, marked, *tallying)
 
 
 def tally(

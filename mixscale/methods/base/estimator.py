@@ -28,6 +28,7 @@ from mixscale.methods.base.editing import Editing
 from mixscale.methods.base.edits import Edits
 from mixscale.methods.base.notices import warn_of_drift, warn_of_reading
 from mixscale.methods.base.profile import profile_frame
+from mixscale.methods.base.shown_rows import random_rows
 from mixscale.methods.base.strength import instability, select_by_strength
 from mixscale.methods.base.watching import fit_watchers
 from mixscale.methods.fit import Fit
@@ -150,6 +151,9 @@ class Clusterer(ClusterMixin, Editing):
     _leaves_out_totals: ClassVar[bool] = False
     """Whether rows that are totals of other rows come with a weight of zero."""
 
+    _few_passes: ClassVar[bool] = False
+    """Whether a sample and a pass or two are enough. A very large table is then not kept."""
+
     _models_ordinal_codes: ClassVar[bool] = False
     """Whether ordinal columns come as ordered codes. If not, they come among the numbers."""
 
@@ -226,7 +230,7 @@ class Clusterer(ClusterMixin, Editing):
         """
         table = self._open(X, sample_weight=sample_weight)
         warn_of_reading(table.schema)
-        with table.load() as shards:
+        with table.load(few_passes=self._few_passes) as shards:
             self._fit_encoded(shards, table.schema)
             if table.schema.described or not is_large(shards.n_rows):  # it costs further passes
                 self._describe(table, shards)
@@ -382,6 +386,8 @@ class Clusterer(ClusterMixin, Editing):
     ) -> Self:
         """Fit encoded rows, unless a search already has, and warn of what fell short."""
         fit, seed = found or (None, resolve_seed(self.random_state))
+        if shards.rereads:
+            shards.expect(random_rows(shards, seed))
         if fit is None:
             with stage("fit"):
                 fit = self._solve(shards, seed)

@@ -1,6 +1,6 @@
 """All that the layers above may do with an estimator, beyond its public interface.
 
-`fit` is `open_for`, `Table.load` and `fit_encoded`. Runs, studies, grids and comparisons take the
+`fit` is `open_for`, `load_for` and `fit_encoded`. Runs, studies, grids and comparisons take the
 same steps one by one, to keep the encoded rows for further work.
 """
 
@@ -43,6 +43,11 @@ def overrides_of(model: Clusterer) -> Overrides:
 def open_for(model: Clusterer, data: Any, **options: Any) -> Table:
     """Open a table that the model can fit. `options` are those of `open_table`."""
     return model._open(data, **options)
+
+
+def load_for(model: Clusterer, table: Table) -> Shards:
+    """Encode a table for one fit of this model."""
+    return table.load(few_passes=model._few_passes)
 
 
 def fit_encoded(

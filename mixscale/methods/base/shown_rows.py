@@ -31,18 +31,26 @@ def shown_clusters(sizes: np.ndarray) -> np.ndarray:
     return np.sort(np.argsort(-sizes, kind="stable")[: min(MAX_CLUSTERS, np.count_nonzero(sizes))])
 
 
+def random_rows(shards: Shards, seed: int) -> np.ndarray:
+    """The numbers of the rows that `draw_rows` takes whatever the clusters are."""
+    return shards.sample_rows(_sample_size(shards), derive_seed(seed, "report"))
+
+
+def _sample_size(shards: Shards) -> int:
+    return max(min(_MAX_ROWS, _MAX_CELLS // shards.layout.n_columns), _MIN_ROWS)
+
+
 def draw_rows(
     shards: Shards, labels: Labels, sizes: np.ndarray, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The numbers and labels of random rows, with more from the clusters that got few."""
-    size = max(min(_MAX_ROWS, _MAX_CELLS // shards.layout.n_columns), _MIN_ROWS)
-    rows = shards.sample_rows(size, derive_seed(seed, "report"))
+    size, rows = _sample_size(shards), random_rows(shards, seed)
     drawn_labels = labels[rows]
     clusters = shown_clusters(sizes)
     wanted = min(_ROWS_PER_CLUSTER, size // len(clusters))
     short = clusters[np.bincount(drawn_labels, minlength=len(sizes))[clusters] < wanted]
     if len(short) and len(rows) < shards.n_rows:
-        more, more_labels = _draw_members(shards, labels, short, wanted, seed)
+        more, more_labels = _draw_members(shards.for_labels(labels), labels, short, wanted, seed)
         rows, firsts = np.unique(np.concatenate([rows, more]), return_index=True)
         drawn_labels = np.concatenate([drawn_labels, more_labels])[firsts]
     return rows, drawn_labels
