@@ -8,19 +8,18 @@ import numpy as np
 from mixscale.data.blocks import Block, Layout
 from mixscale.data.schema import Schema
 from mixscale.engine import Shards
-from mixscale.engine.seeds import stream
 from mixscale.errors import InputError
 from mixscale.methods.base.declaration import estimator
 from mixscale.methods.centroid.estimator import CentroidClusterer
 from mixscale.methods.centroid.kamila.driver import KamilaMethod, KamilaModel
-from mixscale.methods.centroid.kamila.misfit import misfit
 from mixscale.methods.centroid.kamila.whitening import MAX_COLUMNS, MAX_ROWS, estimate_whitening
+from mixscale.methods.centroid.misfit import misfit
 from mixscale.methods.fit import Fit
 from mixscale.parameters import column_weights, require_choice, require_number
-from mixscale.stats.sampling import sample_of, subsample
+from mixscale.stats.sampling import subsample
 from mixscale.stats.ties import tie_probabilities
 
-_CHECKED_ROWS = 4_000  # in which a misfit is looked for; it decides warnings, and no label
+_IF_CORRELATED = "covariance='elliptical' (-p covariance=elliptical)"
 
 
 @estimator
@@ -135,19 +134,9 @@ class KAMILA(CentroidClusterer):
 
     def _cautions(self, fit: Fit, shards: Shards, schema: Schema) -> Iterator[str]:
         yield from super()._cautions(fit, shards, schema)
-        if fit.n_clusters == 1 or (fit.selection and not fit.selection.stable):
-            return  # an unstable choice has its own warning
-        layout, rows = shards.layout, sample_of(shards, _CHECKED_ROWS, self.seed_)
-        names = layout.numeric_names, layout.categorical_names
-        numeric, categorical = (part > 0 for part in column_weights(self.feature_weights, *names))
-        message = misfit(
-            rows.only(numeric, categorical),
-            layout.only(numeric, categorical),
-            self._assign(rows, fit.state),
-            fit.state.whitening is not None,
-            stream(self.seed_, "misfit"),
-        )
-        if message:
+        remedy = _IF_CORRELATED if fit.state.whitening is None else None
+        weights = self.feature_weights
+        if message := misfit("KAMILA", fit, shards, self._assign, weights, remedy, self.seed_):
             yield message
 
     @staticmethod

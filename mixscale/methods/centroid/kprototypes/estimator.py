@@ -1,11 +1,12 @@
 """The KPrototypes estimator."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Literal
 
 import numpy as np
 
 from mixscale.data.blocks import Block
+from mixscale.data.schema import Schema
 from mixscale.engine import Shards
 from mixscale.methods.base.declaration import estimator
 from mixscale.methods.centroid.estimator import CentroidClusterer
@@ -14,8 +15,12 @@ from mixscale.methods.centroid.kprototypes.driver import (
     Prototypes,
     balanced_gamma,
 )
+from mixscale.methods.centroid.misfit import misfit
+from mixscale.methods.fit import Fit
 from mixscale.parameters import column_weights, lone_gamma, require_number
 from mixscale.stats.sums import table_sums
+
+_IF_CORRELATED = "KAMILA with covariance='elliptical' (--method kamila -p covariance=elliptical)"
 
 
 @estimator
@@ -43,7 +48,8 @@ class KPrototypes(CentroidClusterer):
     Warns
     -----
     MixscaleWarning
-        If no number of clusters is stable, or a cluster has strayed from the one given in `init`.
+        If two clusters look like slices of one group, no number of clusters is stable, or a
+        cluster has strayed from the one given in `init`.
 
     See Also
     --------
@@ -88,6 +94,12 @@ class KPrototypes(CentroidClusterer):
             gamma = float(self.gamma)
         costs = (1 - gamma) * numeric, gamma * categorical
         return KPrototypesMethod(*costs, gamma, self._random_starts)
+
+    def _cautions(self, fit: Fit, shards: Shards, schema: Schema) -> Iterator[str]:
+        yield from super()._cautions(fit, shards, schema)
+        weights, remedy = self.feature_weights, _IF_CORRELATED
+        if message := misfit("KPrototypes", fit, shards, self._assign, weights, remedy, self.seed_):
+            yield message
 
     @staticmethod
     def _assign(block: Block, state: Prototypes) -> np.ndarray:

@@ -1,12 +1,21 @@
-"""Signs that a table breaks KAMILA's assumption of round clusters of about one size."""
+"""Signs that a table breaks the assumption of round clusters of about one size."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
-from mixscale.data.blocks import Block, Layout
+from mixscale.data.blocks import Block
+from mixscale.engine import Shards
+from mixscale.engine.seeds import stream
 from mixscale.methods.centroid.nearest import centers_of
+from mixscale.methods.fit import Fit
+from mixscale.parameters import column_weights
+from mixscale.stats.sampling import sample_of
 from mixscale.stats.separation import Separation
 from mixscale.stats.sums import ClusterSums, cluster_sums
 
+_CHECKED_ROWS = 4_000  # in which a misfit is looked for; it decides warnings, and no label
 # In few rows the tests of separation miss valleys. So a cluster must have a conventional number
 # of rows, and the means must be as near as those of a flat distribution's halves, in deviations.
 _ENOUGH_ROWS = 30
@@ -22,16 +31,30 @@ Pair = tuple[int, int]
 
 
 def misfit(
-    rows: Block, layout: Layout, labels: np.ndarray, whitened: bool, rng: np.random.Generator
+    name: str,
+    fit: Fit,
+    shards: Shards,
+    assign: Callable[[Block, Any], np.ndarray],
+    feature_weights: Mapping[str, float] | None,
+    if_correlated: str | None,
+    seed: int,
 ) -> str | None:
-    """What is plainly wrong with this partition of a sample, and the remedy.
+    """What is plainly wrong with this fit, judged on a sample, and the remedy.
 
     Sizes and correlations are blamed only once they have done harm, which shows as neighbouring
     clusters that are slices of one group. Long tails are reported when the table is read.
+    `if_correlated` is the remedy for correlated numbers; None if the fit has allowed for them.
     """
+    if fit.n_clusters == 1 or (fit.selection and not fit.selection.stable):
+        return None  # an unstable choice has its own warning
+    rows, rng = sample_of(shards, _CHECKED_ROWS, seed), stream(seed, "misfit")
+    labels = assign(rows, fit.state)
+    names = shards.layout.numeric_names, shards.layout.categorical_names
+    counted = [part > 0 for part in column_weights(feature_weights, *names)]
+    rows, layout = rows.only(*counted), shards.layout.only(*counted)
     segments = cluster_sums(rows._replace(weights=None), labels, labels.max() + 1, layout.offsets)
     centers, residuals = _standardised(rows, segments, labels)
-    axis = None if whitened else _long_axis(residuals, rng)
+    axis = None if if_correlated is None else _long_axis(residuals, rng)
 
     def is_suspect(pair: Pair) -> bool:
         fewest = segments.sizes[list(pair)].min()
@@ -51,11 +74,11 @@ def misfit(
         pair = next(separation.failures(labels, is_aligned), None)
     if pair is None:
         return None
-    found = f"KAMILA's clusters {pair[0]} and {pair[1]} look like slices of one group"
+    found = f"{name} made clusters {pair[0]} and {pair[1]} that look like slices of one group"
     if axis is not None:
         return (
             f"{found}. It assumes round clusters, but the numeric columns are correlated within "
-            f"them. Use covariance='elliptical' (-p covariance=elliptical), or {_AUTO}."
+            f"them. Use {if_correlated}, or {_AUTO}."
         )
     return (
         f"{found}. It assumes clusters of about one size, and would sooner split a large group "
