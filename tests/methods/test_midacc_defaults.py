@@ -9,7 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from mixscale import MIDACC, MixscaleWarning
 from mixscale.methods.base.fitting import open_for
-from mixscale.methods.convex.midacc.pilot import PilotFit
+from mixscale.methods.convex.pilot import PilotFit
 from mixscale.studies.designs.blobs import blobs
 from mixscale.studies.designs.parts import classes, draw_levels, favouring, named, table
 

@@ -85,6 +85,8 @@ class PathLabeller(NamedTuple):
         How much each column counts for `criterion="bic"`.
     reassign : bool
         Whether every row is finally labelled by the prototypes, as in `predict`.
+    density_tree : Hierarchy or None
+        For curved shapes: its branches, in place of the path's, say how many clusters persist.
     """
 
     shards: Shards
@@ -96,6 +98,7 @@ class PathLabeller(NamedTuple):
     reassign: bool = True
     delegates: Delegates | None = None
     regrouping: Recut | None = None
+    density_tree: Hierarchy | None = None
 
     def cut(self, trace: Trace, counts: Sequence[int]) -> Fit:
         """The most persistent branches of the path; `criterion` chooses among several counts."""
@@ -109,6 +112,8 @@ class PathLabeller(NamedTuple):
             plain = self._replace(regrouping=None)
             scores = [self._loss_bic(plain._cut(trace, branches, count)) for count in counts]
             return counts[int(np.argmin(scores))], Selection(_BIC_RULE, "BIC", counts, scores)
+        if self.density_tree is not None:
+            branches = self.density_tree.branches()
         return most_persistent(branches, counts)
 
     def walk(

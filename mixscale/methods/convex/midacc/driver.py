@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from mixscale.data.blocks import Layout
-from mixscale.methods.convex.cutting import PathLabeller, PathModel, most_persistent
-from mixscale.methods.convex.hierarchy import STRAY, Hierarchy
+from mixscale.methods.convex.cutting import PathLabeller, PathModel
+from mixscale.methods.convex.hierarchy import STRAY
 from mixscale.methods.convex.midacc.admm import Admm, optimise
 from mixscale.methods.convex.midacc.coding import MAX_LEVELS, Coding
 from mixscale.methods.convex.midacc.published import Descent
@@ -70,14 +70,13 @@ class NamedSolver(NamedTuple):
 
 
 class MidaccSetup(NamedTuple):
-    """Everything that does not depend on `lam`. Curved shapes have a `density_tree`."""
+    """Everything that does not depend on `lam`."""
 
     labeller: PathLabeller
     problem: Problem
     coding: Coding
     solver: NamedSolver
     gamma: float
-    density_tree: Hierarchy | None
 
     def traced(self, shrunken: bool = False) -> Callable[[Sequence[int]], Fit]:
         """Follow the path once; the result fits the best of some counts.
@@ -112,8 +111,6 @@ class MidaccSetup(NamedTuple):
             scores = self._shrunken_bics(counts)
             count = counts[int(np.argmin(scores))]
             selection = Selection(_SHRUNKEN_RULE, "BIC", counts, scores)
-        elif self.density_tree is not None and self.labeller.criterion == "persistence":
-            count, selection = most_persistent(self.density_tree.branches(), counts)
         else:
             count, selection = self.labeller.choose(trace, counts)
         if self.solver.name != "published":
@@ -166,8 +163,8 @@ class MidaccSetup(NamedTuple):
         labeller = self.labeller
         has_graph = fit.state.solution is not None and labeller.delegates is None
         graph = labeller.graph.weights if has_graph else None
-        orders, weights, curved = self.coding.orders, labeller.weights, bool(self.density_tree)
-        state = MidaccModel(fit.state, self.gamma, orders, graph, weights, curved)
+        orders, curved = self.coding.orders, labeller.density_tree is not None
+        state = MidaccModel(fit.state, self.gamma, orders, graph, labeller.weights, curved)
         return fit._replace(state=state)
 
 

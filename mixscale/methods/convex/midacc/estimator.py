@@ -9,7 +9,6 @@ from mixscale.data.blocks import Layout
 from mixscale.data.schema import Schema
 from mixscale.engine import Shards
 from mixscale.engine.memory import require_memory
-from mixscale.engine.seeds import stream
 from mixscale.errors import InputError
 from mixscale.graph.neighbors import most_neighbors
 from mixscale.methods.base.declaration import estimator
@@ -20,17 +19,15 @@ from mixscale.methods.convex.midacc.coding import coordinate_names
 from mixscale.methods.convex.midacc.driver import MidaccModel
 from mixscale.methods.convex.midacc.tuning import Settings, Tuner
 from mixscale.methods.convex.partitions import Partitioning
+from mixscale.methods.convex.slices import slicing_caution
 from mixscale.methods.fit import Fit
 from mixscale.parameters import column_weights, require_choice, require_integer, require_number
-from mixscale.stats.separation import Separation
 
 Criterion = Literal["persistence", "bic", "shrunken-bic"]
 
 # ADMM factors a dense matrix with a row for each of the table's.
 _MAX_ROWS = {"admm": 5000, "subgradient": 5000, "published": published.MAX_ROWS}
-_SAMPLE_ROWS = 4000  # in which slices are looked for; it decides a warning, and no label
-_LEAST_ROWS = 200  # in each of two clusters; fewer can hide a real valley
-_MAX_CLUSTERS = 100  # more are a fine level of the path, and not meant as segments
+_SLICED_SHARE = 0.5  # a convention: it warns if most rows lie in slices
 
 
 @estimator
@@ -195,7 +192,9 @@ class MIDACC(ConvexClusterer):
         return Tuner.of(settings, shards, partitioning, seed)
 
     def _cautions(self, fit: Fit, shards: Shards, schema: Schema) -> Iterator[str]:
-        if not fit.state.curved and (message := slicing_caution(fit, shards, fit.state.weights)):
+        if fit.state.curved:
+            return
+        if message := slicing_caution("MIDACC", fit, shards, fit.state.weights, _SLICED_SHARE):
             yield message
 
     @property
@@ -213,24 +212,3 @@ class MIDACC(ConvexClusterer):
     @property
     def centroid_names_(self) -> list[str]:
         return coordinate_names(self.schema_, self._state.level_orders)
-
-
-def slicing_caution(fit: Fit, shards: Shards, weights: np.ndarray | None) -> str | None:
-    """A warning if most rows lie in clusters that nothing separates from a neighbour."""
-    if not 1 < fit.n_clusters <= _MAX_CLUSTERS or shards.n_rows < 2 * _LEAST_ROWS:
-        return None
-    numbers = shards.sample_rows(_SAMPLE_ROWS, 0)
-    rows, labels, layout = shards.take(numbers), fit.labels[numbers], shards.layout
-    if weights is not None:
-        numeric, categorical = np.split(weights > 0, [layout.n_numeric])
-        rows, layout = rows.only(numeric, categorical), layout.only(numeric, categorical)
-    large = np.bincount(labels) >= _LEAST_ROWS
-    separation = Separation(rows, layout, stream(0, "slices"))
-    pairs = list(separation.failures(labels, lambda pair: bool(large[list(pair)].all())))
-    if (share := np.isin(labels, pairs).mean()) <= 0.5:
-        return None
-    return (
-        f"MIDACC found no gap between the clusters that hold {share:.0%} of the rows, so they may "
-        "be slices of one cloud, as happens when columns are strongly correlated. Try fewer "
-        "clusters, or AutoCluster (mixscale segment), which allows for correlation."
-    )

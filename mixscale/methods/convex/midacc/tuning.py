@@ -1,7 +1,6 @@
 """From MIDACC's parameters and a table, to the problem that it solves."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +14,8 @@ from mixscale.methods.convex.cutting import Criterion, PathLabeller
 from mixscale.methods.convex.midacc import balance
 from mixscale.methods.convex.midacc.coding import Coding
 from mixscale.methods.convex.midacc.driver import MidaccSetup, NamedSolver
-from mixscale.methods.convex.midacc.pilot import PilotFit
-from mixscale.methods.convex.midacc.regrouping import Regrouping
 from mixscale.methods.convex.partitions import Partitioning
+from mixscale.methods.convex.pilot import PilotFit
 from mixscale.methods.convex.posing import pose, tuning_rows
 from mixscale.methods.convex.scores import loss_bic
 from mixscale.parameters import column_weights, lone_gamma
@@ -96,15 +94,9 @@ class Tuner(NamedTuple):
             settings.reassign,
             posed.delegates,
         )
-        valleys = pilot.density if curved else None
-        if valleys is not None:
-            labeller = labeller._replace(regrouping=partial(valleys.recut, posed.rows))
-        elif settings.gamma == "auto" and settings.reassign:
-            graph = posed.graph.weights
-            regrouping = Regrouping(posed.rows, layout, weights, graph, pilot.density)
-            labeller = labeller._replace(regrouping=regrouping.recut)
-        density_tree = None if valleys is None else valleys.tree
-        return MidaccSetup(labeller, posed.problem, coding, settings.solver, gamma, density_tree)
+        if settings.gamma == "auto":
+            labeller = pilot.guide(labeller, curved)
+        return MidaccSetup(labeller, posed.problem, coding, settings.solver, gamma)
 
     def _balanced(self, counts: Sequence[int] | None) -> tuple[float, GraphRecipe]:
         """`gamma`, and the graph of the Gower distances that it weighs."""

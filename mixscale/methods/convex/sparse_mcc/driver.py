@@ -16,6 +16,7 @@ from mixscale.graph.neighbors import GraphRecipe
 from mixscale.methods.convex.crossing import lowered_gamma
 from mixscale.methods.convex.cutting import PathLabeller, PathModel
 from mixscale.methods.convex.partitions import Partitioning
+from mixscale.methods.convex.pilot import PilotFit, dependent_columns, pilot_rows
 from mixscale.methods.convex.posing import pose, tuning_rows
 from mixscale.methods.convex.problem import Problem, Solution
 from mixscale.methods.convex.sparse_mcc import ama
@@ -33,14 +34,22 @@ _SELECTION_ROWS = 1_000  # columns are selected on so many, since every pair is 
 _SELECTION_NEIGHBORS = 20  # a sixth of the rows up to this many, so that links stay in a cluster
 _LEAST_SELECTION_ROWS = 12  # with fewer, a sixth is a single neighbour, and all columns are kept
 _BYTES_PER_COORDINATE = 80
+# Sparsity guards against having too few rows to judge the columns. From this many rows for each
+# related column, the usual rule for estimating a model, that guard is not needed.
+_ROWS_PER_COLUMN = 10
+_WIDENING = 1.5  # a convention: the related columns replace the selected if they are so many more
 
 
 class SparseModel(NamedTuple):
-    """A fitted SparseMCC. The graph is kept only when `lam` was given, and it is whole."""
+    """A fitted SparseMCC. The graph is kept only when `lam` was given, and it is whole.
+
+    `curved` says that the graph was one of valleys in the numbers.
+    """
 
     path: PathModel
     weights: Weights
     graph: sparse.csr_array | None
+    curved: bool = False
 
     def shapes(self, layout: Layout, n_clusters: int) -> Shapes:
         return {
@@ -53,7 +62,9 @@ class SparseModel(NamedTuple):
 class SparseSettings(NamedTuple):
     """The parameters that shape the problem; `gamma` is None for the automatic rule.
 
-    The fields after `alternating` serve only that way of selecting columns.
+    With `widens`, columns that selection dropped may return, and with `has_pilot` the graph and
+    the cut are chosen as MIDACC's are. The fields after `alternating` serve only that way of
+    selecting columns.
     """
 
     gamma: float | None
@@ -64,6 +75,8 @@ class SparseSettings(NamedTuple):
     phi: float
     reassign: bool
     common_unit: bool
+    widens: bool
+    has_pilot: bool
     alternating: bool
     n_candidates: int
     lam: float | None
@@ -123,66 +136,139 @@ class SparseSetup(NamedTuple):
     def _adopt(self, fit: Fit) -> Fit:
         has_graph = fit.state.solution is not None and self.labeller.delegates is None
         graph = self.labeller.graph.weights if has_graph else None
-        return fit._replace(state=SparseModel(fit.state, self.weights, graph))
+        curved = self.labeller.density_tree is not None
+        return fit._replace(state=SparseModel(fit.state, self.weights, graph, curved))
 
 
-def set_up(
-    shards: Shards, settings: SparseSettings, partitioning: Partitioning | None, seed: int
-) -> SparseSetup:
-    """Select the columns, and pose the convex problem on them."""
-    layout, weights = shards.layout, _column_weights(shards, settings, partitioning, seed)
-    rows, kept = tuning_rows(shards, partitioning, seed), weights.columns > 0
-    own_rows, own_layout = take_columns(rows, layout, kept)
-    require_memory(
-        _BYTES_PER_COORDINATE * rows.n_rows * len(coordinate_owners(layout, kept)),
-        f"SparseMCC on {rows.n_rows:,} rows of {own_layout.n_columns:,} selected columns",
-        ADVICE,
-    )
-    scales = np.zeros(layout.n_columns)
-    scales[kept] = distance_scales(own_rows, own_layout, settings.common_unit)
-    gamma, budget = weights.gamma, (settings.n_neighbors, settings.pool_size)
-    lone_category = own_layout.n_numeric and own_layout.n_categorical == 1
-    if lone_category and settings.gamma is None and not settings.alternating:
-        # It was selected for agreeing with the numbers, so its levels are not the clusters.
-        gamma, budget = lowered_gamma(
-            gamma, own_rows, own_layout, weights.columns[kept], seed, *budget, scales[kept]
+class SparseTuner(NamedTuple):
+    """A table, with what is known of it before the number of clusters is.
+
+    `rows` are those of `tuning_rows`.
+    """
+
+    settings: SparseSettings
+    shards: Shards
+    rows: Block
+    weights: Weights
+    pilot: PilotFit
+    seed: int
+
+    @classmethod
+    def of(
+        cls, settings: SparseSettings, shards: Shards, partitioning: Partitioning | None, seed: int
+    ) -> "SparseTuner":
+        """Select the columns, and look for curved shapes in them."""
+        layout, rows = shards.layout, tuning_rows(shards, partitioning, seed)
+        weights = _column_weights(shards, settings, partitioning, seed)
+        surveyed = weights.columns > 0
+        if settings.widens:
+            weights, surveyed = _widened(weights, rows, layout, settings.gamma, seed)
+        pilot = PilotFit(surveyed.astype(float))
+        if settings.has_pilot:
+            pilot = PilotFit.of(rows, layout, pilot.weights, False, settings.pool_size, seed)
+        return cls(settings, shards, rows, weights, pilot, seed)
+
+    def set_up(
+        self, counts: Sequence[int] | None, partitioning: Partitioning | None
+    ) -> SparseSetup:
+        """Pose the convex problem on the selected columns, or on the numbers of curved shapes."""
+        settings, shards, rows, weights, pilot, seed = self
+        layout = shards.layout
+        if curved := pilot.is_curved(counts):
+            assert pilot.density is not None
+            weights = equal_weights(layout, pilot.density.weights > 0)
+        kept = weights.columns > 0
+        own_rows, own_layout = take_columns(rows, layout, kept)
+        require_memory(
+            _BYTES_PER_COORDINATE * rows.n_rows * len(coordinate_owners(layout, kept)),
+            f"SparseMCC on {rows.n_rows:,} rows of {own_layout.n_columns:,} selected columns",
+            ADVICE,
         )
-    recipe = GraphRecipe(Gower.of(layout, weights.columns, scales, gamma), *budget, settings.phi)
-    coding = Coding.of(rows, layout, kept, scales, gamma, settings.ridge)
-    posed, counted = pose(shards, rows, recipe, coding.loss, seed, partitioning), kept.astype(float)
-    labeller = PathLabeller(
-        shards,
-        posed.rows,
-        posed.graph,
-        counted,
-        counted,
-        reassign=settings.reassign,
-        delegates=posed.delegates,
-    )
-    return SparseSetup(labeller, weights._replace(gamma=gamma), coding, posed.problem)
+        scales = np.zeros(layout.n_columns)
+        scales[kept] = distance_scales(own_rows, own_layout, settings.common_unit)
+        gamma, budget = weights.gamma, (settings.n_neighbors, settings.pool_size)
+        lone_category = own_layout.n_numeric and own_layout.n_categorical == 1
+        if lone_category and settings.gamma is None and not settings.alternating:
+            # It was selected for agreeing with the numbers, so its levels are not the clusters.
+            gamma, budget = lowered_gamma(
+                gamma, own_rows, own_layout, weights.columns[kept], seed, *budget, scales[kept]
+            )
+        if curved:
+            recipe = pilot.local_recipe(rows.n_rows, *budget, settings.phi)
+        else:
+            gower = Gower.of(layout, weights.columns, scales, gamma)
+            recipe = GraphRecipe(gower, *budget, settings.phi)
+        coding = Coding.of(rows, layout, kept, scales, gamma, settings.ridge)
+        posed = pose(shards, rows, recipe, coding.loss, seed, partitioning)
+        counted = kept.astype(float)
+        labeller = PathLabeller(
+            shards,
+            posed.rows,
+            posed.graph,
+            counted,
+            counted,
+            reassign=settings.reassign,
+            delegates=posed.delegates,
+        )
+        if settings.has_pilot:
+            labeller = pilot.guide(labeller, curved)
+        return SparseSetup(labeller, weights._replace(gamma=gamma), coding, posed.problem)
+
+
+def _widened(
+    weights: Weights, rows: Block, layout: Layout, gamma: float | None, seed: int
+) -> tuple[Weights, np.ndarray]:
+    """The weights, with every related column if selection dropped many; and where shapes may lie.
+
+    Selection sees few rows, and only the dependence that moves a column's mean rank. So it loses
+    columns that are each a faint sign of the clusters, and the coordinates of a ring.
+    """
+    selected = weights.columns > 0
+    rows = pilot_rows(rows, stream(seed, "related columns"))
+    related = dependent_columns(rows, _allowed(layout, gamma))
+    if related is None or not related.any():
+        return weights, selected
+    if selected.all():  # nothing stood out, or everything did
+        return weights, related
+    related |= selected
+    if rows.n_rows < _ROWS_PER_COLUMN * related.sum():
+        return weights, selected
+    if related.sum() > _WIDENING * selected.sum():
+        weights = _with_given_gamma(equal_weights(layout, related), layout, gamma)
+    return weights, related
+
+
+def _allowed(layout: Layout, gamma: float | None) -> np.ndarray:
+    """The columns of the blocks to which `gamma` gives any weight."""
+    categorical = np.arange(layout.n_columns) >= layout.n_numeric
+    allowed = categorical == gamma if gamma in (0, 1) else np.full(layout.n_columns, True)
+    if not allowed.any():
+        raise InputError(f"gamma={gamma:g} gives no weight to any column of this table.")
+    return allowed
+
+
+def _with_given_gamma(weights: Weights, layout: Layout, gamma: float | None) -> Weights:
+    """A given `gamma` holds only if both blocks have a column."""
+    has_both = all(block.any() for block in np.split(weights.columns, [layout.n_numeric]))
+    return weights._replace(gamma=gamma) if has_both and gamma is not None else weights
 
 
 def _column_weights(
     shards: Shards, settings: SparseSettings, partitioning: Partitioning | None, seed: int
 ) -> Weights:
     """Weights from a sample of the rows. A block to which `gamma` gives nothing gets none."""
-    layout, gamma = shards.layout, settings.gamma
-    categorical = np.arange(layout.n_columns) >= layout.n_numeric
-    allowed = categorical == gamma if gamma in (0, 1) else np.full(layout.n_columns, True)
-    if not allowed.any():
-        raise InputError(f"gamma={gamma:g} gives no weight to any column of this table.")
+    allowed = _allowed(shards.layout, settings.gamma)
     # In random order, so that ties between neighbours say nothing about how the file is sorted.
     n_rows = min(shards.n_rows, _SELECTION_ROWS)
     sample = shards.take(stream(seed, "selection").choice(shards.n_rows, n_rows, replace=False))
-    rows, layout = take_columns(sample, layout, allowed)
+    rows, layout = take_columns(sample, shards.layout, allowed)
     if partitioning is None:
         found = _select(rows, layout, settings, seed)
     else:
         (found,) = shards.engine.map(_select, [rows], layout, settings, seed)
     columns = np.zeros(len(allowed))
     columns[allowed] = found.columns
-    both = columns[categorical].any() and columns[~categorical].any()
-    return Weights(columns, gamma if both and gamma is not None else found.gamma, found.settled)
+    return _with_given_gamma(found._replace(columns=columns), shards.layout, settings.gamma)
 
 
 def _select(rows: Block, layout: Layout, settings: SparseSettings, seed: int) -> Weights:

@@ -13,6 +13,7 @@ from mixscale.graph.neighbors import most_neighbors
 from mixscale.methods.base.declaration import estimator
 from mixscale.methods.base.feature_weights import selected_features, weights_by_name
 from mixscale.methods.convex.estimator import ConvexClusterer
+from mixscale.methods.convex.slices import slicing_caution
 from mixscale.methods.convex.sparse_mcc import driver
 from mixscale.methods.convex.sparse_mcc.driver import SparseModel
 from mixscale.methods.convex.sparse_mcc.loss import MAX_LEVELS
@@ -21,6 +22,7 @@ from mixscale.parameters import require_choice, require_integer, require_number
 
 _AMA_ROWS = 1_000  # "auto" solves exactly up to this many rows, and follows the path beyond
 _BYTES_PER_EDGE = 72
+_DEFAULT_SPARSITY = 3.0
 
 
 @estimator
@@ -40,10 +42,14 @@ class SparseMCC(ConvexClusterer):
     gamma : float in [0, 1] or "auto", default "auto"
         The weight of the categorical part. "auto" is its share of the selected columns' importance.
         With a single selected category it is lowered as MIDACC's is. If selection drops a whole
-        block, `gamma_` is 0 or 1 whatever was given.
+        block, `gamma_` is 0 or 1 whatever was given. With screened selection, "auto" also follows
+        curved shapes in the numbers where valleys part them, as MIDACC does.
     sparsity : float of at least 1 or None, default 3
         Bounds the sum of each block's weights, which have unit length, so its square is about the
         number of columns that count in a block. None keeps every column, with equal weights.
+    widen : bool, default True
+        Whether the default `sparsity` gives way if many more columns are related than it keeps,
+        and there are ten rows for each. Any other `sparsity` always holds.
     ridge : float, default 0
         Draws the centroids towards the means. It selects nothing.
     n_neighbors, pool_size : int, optional
@@ -68,7 +74,8 @@ class SparseMCC(ConvexClusterer):
         the neighbourhoods by which all columns are weighed.
     reassign : bool, default True
         Whether every row finally goes to its nearest prototype, as in `predict`. Otherwise the
-        labels are those of the convex solution.
+        labels are those of the convex solution. With `gamma="auto"` and screened selection, the
+        path's branches are first regrouped by likelihood, unless they follow valleys.
 
     Attributes
     ----------
@@ -93,6 +100,11 @@ class SparseMCC(ConvexClusterer):
         The symmetric weights of the edges.
     gap_ : float or None
         AMA's proven bound on the relative distance of `objective_` from the optimum.
+
+    Warns
+    -----
+    MixscaleWarning
+        If large clusters look like slices of one cloud, or the alternation did not settle.
 
     References
     ----------
@@ -121,7 +133,8 @@ class SparseMCC(ConvexClusterer):
     """
 
     gamma: float | Literal["auto"] = "auto"
-    sparsity: float | None = 3.0
+    sparsity: float | None = _DEFAULT_SPARSITY
+    widen: bool = True
     ridge: float = 0.0
     solver: Literal["auto", "ama", "path"] = "auto"
     max_iter: int = 20_000
@@ -136,6 +149,7 @@ class SparseMCC(ConvexClusterer):
         super()._check_parameters()
         require_number("gamma", self.gamma, high=1, also=["auto"])
         require_number("sparsity", self.sparsity, low=1, also=[None])
+        require_choice("widen", self.widen, (True, False))
         require_number("ridge", self.ridge)
         require_choice("solver", self.solver, ("auto", "ama", "path"))
         require_integer("max_iter", self.max_iter)
@@ -161,8 +175,16 @@ class SparseMCC(ConvexClusterer):
 
     def _prepare(self, shards: Shards, seed: int) -> Callable[[int], Fit]:
         """Do once what all numbers of clusters share; the result fits any one of them."""
-        cut = self._set_up(shards, None, seed).traced()
-        return lambda n_clusters: cut([n_clusters])
+        partitioning = self._partitioning(shards, None)
+        tuner = driver.SparseTuner.of(self._settings(), shards, partitioning, seed)
+        cuts: dict[bool, Callable[[Sequence[int]], Fit]] = {}
+
+        def fit(n_clusters: int) -> Fit:
+            if (curved := tuner.pilot.is_curved([n_clusters])) not in cuts:
+                cuts[curved] = tuner.set_up([n_clusters], partitioning).traced()
+            return cuts[curved]([n_clusters])
+
+        return fit
 
     def _walk(
         self, shards: Shards, lams: Sequence[float] | None, seed: int
@@ -185,12 +207,24 @@ class SparseMCC(ConvexClusterer):
                 "The selected columns were still changing when the alternation ended. Try another "
                 "lam or n_neighbors, or selection='screened'."
             )
+        if fit.state.curved:
+            return
+        # One pair is enough: a cluster too rare to sway selection leaves a larger one cut in two.
+        weights = fit.state.weights.columns
+        if message := slicing_caution("SparseMCC", fit, shards, weights, least_share=0):
+            yield message
 
     def _set_up(
         self, shards: Shards, counts: Sequence[int] | None, seed: int, lam: float | None = None
     ) -> driver.SparseSetup:
+        partitioning = self._partitioning(shards, counts)
+        tuner = driver.SparseTuner.of(self._settings(lam), shards, partitioning, seed)
+        return tuner.set_up(counts, partitioning)
+
+    def _settings(self, lam: float | None = None) -> driver.SparseSettings:
         gamma = None if isinstance(self.gamma, str) else float(self.gamma)
-        settings = driver.SparseSettings(
+        is_screened = self.selection == "screened"
+        return driver.SparseSettings(
             gamma,
             self.sparsity,
             self.ridge,
@@ -199,13 +233,14 @@ class SparseMCC(ConvexClusterer):
             self.phi,
             self.reassign,
             self.scaling == "none",
-            self.selection == "alternating",
+            is_screened and self.widen and self.sparsity == _DEFAULT_SPARSITY,
+            is_screened and gamma is None,
+            not is_screened,
             self.n_candidates,
             lam,
             self.tol,
             self.max_iter,
         )
-        return driver.set_up(shards, settings, self._partitioning(shards, counts), seed)
 
     @property
     def feature_weights_(self) -> dict[str, float]:

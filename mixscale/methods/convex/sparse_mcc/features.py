@@ -34,9 +34,10 @@ class Weights(NamedTuple):
     settled: bool = True  # false if the published alternation ran out of rounds
 
 
-def equal_weights(layout: Layout) -> Weights:
-    """Every column counts the same."""
-    return _weigh(np.ones(layout.n_columns), layout, np.inf)
+def equal_weights(layout: Layout, kept: np.ndarray | None = None) -> Weights:
+    """Every column, or every one in the mask `kept`, counts the same."""
+    importance = np.ones(layout.n_columns) if kept is None else kept.astype(float)
+    return _weigh(importance, layout, np.inf)
 
 
 def select_columns(

@@ -1,6 +1,7 @@
 """What `gamma="auto"` learns from a sample, before any graph is built."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,9 @@ import numpy as np
 from mixscale.data.blocks import Block, Layout
 from mixscale.engine.seeds import stream
 from mixscale.graph.neighbors import POOL_NEIGHBORS, GraphRecipe
-from mixscale.methods.convex.midacc.valleys import DensityTree
+from mixscale.methods.convex.cutting import PathLabeller
+from mixscale.methods.convex.regrouping import Regrouping
+from mixscale.methods.convex.valleys import DensityTree
 from mixscale.stats.modes import has_second_mode
 from mixscale.stats.relevance import dependence_p_values, mid_ranks
 from mixscale.stats.ties import jitter_ties
@@ -53,8 +56,7 @@ class PilotFit(NamedTuple):
     ) -> "PilotFit":
         """`screens` says whether noise columns may lose their weight."""
         rng = stream(seed, "survey")
-        if rows.n_rows > _PILOT_ROWS:
-            rows = rows.take(rng.choice(rows.n_rows, _PILOT_ROWS, replace=False))
+        rows = pilot_rows(rows, rng)
         if screens:
             weights = weights * informative_columns(
                 rows, jitter_ties(rows.numeric, rng), weights > 0
@@ -75,6 +77,19 @@ class PilotFit(NamedTuple):
         """Whether the curved pieces can supply one of these numbers of clusters."""
         return self.n_curved >= max(min(counts or [2]), 2)
 
+    def guide(self, labeller: PathLabeller, curved: bool) -> PathLabeller:
+        """The labeller, with cuts that follow the valleys, or else are regrouped by likelihood."""
+        rows, layout = labeller.rows, labeller.shards.layout
+        if curved:
+            assert self.density is not None
+            recut = partial(self.density.recut, rows)
+            return labeller._replace(regrouping=recut, density_tree=self.density.tree)
+        if not labeller.reassign:
+            return labeller
+        graph = labeller.graph.weights
+        regrouping = Regrouping(rows, layout, labeller.weights, graph, self.density)
+        return labeller._replace(regrouping=regrouping.recut)
+
     def local_recipe(
         self, n_rows: int, n_neighbors: int | None, pool_size: int | None, phi: float
     ) -> GraphRecipe:
@@ -89,20 +104,35 @@ class PilotFit(NamedTuple):
         )
 
 
+def pilot_rows(rows: Block, rng: np.random.Generator) -> Block:
+    """As many of these rows as the pilot can afford."""
+    if rows.n_rows <= _PILOT_ROWS:
+        return rows
+    return rows.take(rng.choice(rows.n_rows, _PILOT_ROWS, replace=False))
+
+
+def dependent_columns(rows: Block, allowed: np.ndarray) -> np.ndarray | None:
+    """Which of the `allowed` columns depend on another; None if the table cannot be tested."""
+    n_allowed = np.count_nonzero(allowed)
+    if rows.n_rows < _LEAST_SCREENED_ROWS or not 3 <= n_allowed <= _MOST_SCREENED_COLUMNS:
+        return None
+    is_numeric = np.arange(len(allowed)) < rows.numeric.shape[1]
+    ranks = mid_ranks(rows)[:, allowed]
+    p_values = dependence_p_values(ranks, is_numeric[allowed], np.ones(rows.n_rows))
+    dependent = np.zeros(len(allowed), bool)
+    dependent[allowed] = p_values < _FALSE_ALARMS / n_allowed
+    return dependent
+
+
 def informative_columns(rows: Block, jittered: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     """Which of the `allowed` columns depend on another, or have two modes; all, if none does.
 
     Columns that share clusters are dependent, whatever the clusters' shape. `jittered` holds the
     numbers without ties. Both masks have the shape (n_columns,), numeric columns first.
     """
-    n_allowed = np.count_nonzero(allowed)
-    if rows.n_rows < _LEAST_SCREENED_ROWS or not 3 <= n_allowed <= _MOST_SCREENED_COLUMNS:
+    if (kept := dependent_columns(rows, allowed)) is None:
         return allowed
     is_numeric = np.arange(len(allowed)) < jittered.shape[1]
-    ranks = mid_ranks(rows)[:, allowed]
-    p_values = dependence_p_values(ranks, is_numeric[allowed], np.ones(rows.n_rows))
-    kept = np.zeros(len(allowed), bool)
-    kept[allowed] = p_values < _FALSE_ALARMS / n_allowed
     for column in np.flatnonzero(allowed & ~kept & is_numeric):
         kept[column] = has_second_mode(jittered[:, column])
     # A small table can hide a real dependence, and a few noise columns do it little harm.

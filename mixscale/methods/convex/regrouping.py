@@ -21,9 +21,9 @@ from mixscale.methods.base.cautions import is_one_and_tiny_clusters
 from mixscale.methods.base.scoring import posterior
 from mixscale.methods.convex.hierarchy import Branches
 from mixscale.methods.convex.loss import membership
-from mixscale.methods.convex.midacc.valleys import DensityTree
 from mixscale.methods.convex.prototypes import Prototypes
 from mixscale.methods.convex.strays import attach_strays
+from mixscale.methods.convex.valleys import DensityTree
 from mixscale.stats.sampling import level_quotas, spread_picks
 from mixscale.stats.seeding import spread_partition
 from mixscale.stats.sums import ClusterSums, cluster_sums
