@@ -36,7 +36,7 @@ def valley_z_scores(seeds: range) -> Iterator[float]:
     """The z-score of the best valley without clusters: its 99th percentile"""
     for design, n_rows, seed in product(WITHOUT_CLUSTERS.values(), (100, 500, 2_500), seeds):
         sample = _sample(design(default_rng([seed, n_rows]), n_rows), seed)
-        yield natural_groups(sample, seed)[2].evidence
+        yield natural_groups(sample, seed)[2].z_score
 
 
 def chance_gains(seeds: range) -> Iterator[float]:

@@ -34,22 +34,22 @@ class Valley(NamedTuple):
 
     Attributes
     ----------
-    evidence : float
+    z_score : float
         Against a flat density, in standard deviations.
     depth : float
         From 0 to 1: the share by which the density falls from the lower peak, less its error.
     distance : float
         Between the groups' centres, in their own standard deviations.
-    looseness : float
+    variance_ratio : float
         The smaller group's variance, over all columns, as a multiple of the larger one's.
     n_rows : tuple of int
         In the smaller group, and in the larger.
     """
 
-    evidence: float = 0.0
+    z_score: float = 0.0
     depth: float = 0.0
     distance: float = 0.0
-    looseness: float = 1.0
+    variance_ratio: float = 1.0
     n_rows: tuple[int, int] = (0, 0)
 
 
@@ -72,7 +72,7 @@ def valley_in_column(values: np.ndarray, weights: np.ndarray) -> Valley:
 
 def has_second_mode(values: np.ndarray) -> bool:
     """Whether one column, of shape (n_rows,) and with its ties jittered, has a clear valley."""
-    return valley_in_column(values, np.ones(len(values))).evidence >= _SECOND_MODE
+    return valley_in_column(values, np.ones(len(values))).z_score >= _SECOND_MODE
 
 
 def thinnest(counts: np.ndarray, margin: int) -> Valley:
@@ -84,7 +84,7 @@ def thinnest(counts: np.ndarray, margin: int) -> Valley:
 
         z = sqrt(2 [x log(x / (r w)) + y log(y / (r v))])   if y / v > x / w, and else 0.
 
-    A window scores the lesser of its two sides' best z, and `evidence` is the best window's score.
+    A window scores the lesser of its two sides' best z, and `z_score` is the best window's score.
     It is a maximum over many windows, so it needs a higher threshold than one normal deviate.
 
     Parameters

@@ -62,9 +62,9 @@ def test_the_valley_between_two_normals(distance):
 def test_no_valley_comes_of_steps_one_category_or_many_columns():
     rng = default_rng(1)
     counts, levels = rng.integers(4, size=(3_000, 1)), rng.integers(150, size=(3_000, 1))
-    assert valley(sample_of(counts), counts[:, 0] > 1).evidence < 3
-    assert valley(sample_of(counts[:, :0], levels), levels[:, 0] > 70).evidence < 3
-    assert valley(sample_of(rng.normal(size=(80, 400))), np.arange(80) < 40).evidence < 3
+    assert valley(sample_of(counts), counts[:, 0] > 1).z_score < 3
+    assert valley(sample_of(counts[:, :0], levels), levels[:, 0] > 70).z_score < 3
+    assert valley(sample_of(rng.normal(size=(80, 400))), np.arange(80) < 40).z_score < 3
 
 
 def test_rounding_errors_are_half_a_step():

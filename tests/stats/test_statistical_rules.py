@@ -78,15 +78,15 @@ def test_columns_that_agree_faintly_do_not_count_however_many_rows_show_it():
 def test_a_valley_scores_its_likelihood_ratio_against_the_lower_peak():
     found = thinnest(np.array([90.0, 90, 10, 10, 40, 40]), margin=2)
     ratio = power_divergence([20, 80], lambda_="log-likelihood").statistic
-    assert found.evidence == pytest.approx(np.sqrt(ratio))
+    assert found.z_score == pytest.approx(np.sqrt(ratio))
     assert found.depth == pytest.approx(1 - (20 + np.sqrt(20.25)) / (80 - np.sqrt(80)))
 
 
 def test_neither_a_peak_nor_a_dip_in_the_margin_is_a_valley():
-    assert thinnest(np.array([5.0, 5, 90, 90, 5, 5]), margin=0).evidence == 0
+    assert thinnest(np.array([5.0, 5, 90, 90, 5, 5]), margin=0).z_score == 0
     counts = np.r_[50.0, 50, 0, 0, np.full(20, 50)]
-    assert thinnest(counts, margin=0).evidence > 10
-    assert thinnest(counts, margin=4).evidence < 1e-3
+    assert thinnest(counts, margin=0).z_score > 10
+    assert thinnest(counts, margin=4).z_score < 1e-3
 
 
 def test_columns_can_be_related_without_correlation():

@@ -35,3 +35,12 @@ GIANT = 0.85
 
 SUBSAMPLE = 0.8
 """The share of the rows in each refit; the convention of consensus clustering."""
+
+DEEP = 0.5
+"""The depth of the valley between equal normal clusters that misplace 5% of their rows."""
+
+BINS = 24
+"""Between the centres of two groups, in a valley's test. Half as many again lie beyond each."""
+
+RESAMPLES = 4
+"""For the stability of a shape or a rare segment. Unlike a search, those vary little."""

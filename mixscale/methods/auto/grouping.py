@@ -38,14 +38,14 @@ class Grouping(NamedTuple):
         return len(self.sizes)
 
     @property
-    def evidence(self) -> float:
+    def z_score(self) -> float:
         """That there is more than one group: that of the group that is best set off."""
-        return max(self._least("evidence").values(), default=0.0)
+        return max(self._least("z_score").values(), default=0.0)
 
     @property
     def is_significant(self) -> bool:
         """Whether the groups are set off as those of a table without clusters are not."""
-        return self.evidence >= SIGNIFICANT
+        return self.z_score >= SIGNIFICANT
 
     @property
     def depth(self) -> float:
@@ -118,17 +118,17 @@ def _joined(
 
 def _are_two_normals(valley: Valley) -> bool:
     small, large = valley.n_rows
-    alike = 1 / _LOOSE <= valley.looseness <= _LOOSE and small >= LEAST_ROWS
+    alike = 1 / _LOOSE <= valley.variance_ratio <= _LOOSE and small >= LEAST_ROWS
     # The tail of a cluster lies farther from the rest than one half does from the other.
     least = _APART if 2 * small >= large else _FAR
     return _has_valley(valley) or (alike and valley.distance >= least)
 
 
 def _has_valley(valley: Valley) -> bool:
-    if valley.distance >= _FAR and valley.looseness <= _LOOSE:
+    if valley.distance >= _FAR and valley.variance_ratio <= _LOOSE:
         # A handful of rows can be compact by chance.
-        return valley.evidence >= (1 if valley.n_rows[0] >= LEAST_ROWS else 2)
-    return valley.evidence >= _EVIDENCE and valley.depth >= _LEAST_DEPTH
+        return valley.z_score >= (1 if valley.n_rows[0] >= LEAST_ROWS else 2)
+    return valley.z_score >= _EVIDENCE and valley.depth >= _LEAST_DEPTH
 
 
 class Overlaps:

@@ -14,7 +14,7 @@ from mixscale.data.blocks import Block, concatenate
 from mixscale.engine import Shards
 from mixscale.engine.seeds import stream
 from mixscale.methods.auto.components import sharp_family
-from mixscale.methods.auto.constants import ROWS_PER_CLUSTER
+from mixscale.methods.auto.constants import EM_STEPS, RESAMPLES, ROWS_PER_CLUSTER
 from mixscale.methods.auto.model import Tree
 from mixscale.methods.auto.natural import Candidate
 from mixscale.methods.auto.rare_rows import KEPT_ROWS, Labelling, Surprise, Worst, stride_for
@@ -26,13 +26,11 @@ _SEED_ROWS = 16  # a start is a row with its nearest; fewer show no spread
 _LEAST_GAIN = 2.0  # nats a row over the mixture, for a start; in a normal tail it is near zero
 _WIDEST = 2.0  # times the clusters' own deviations; groups in heavy tails are four times as wide
 _TRIES = 12  # starts that may fail; a cost cap
-_STEPS = 8  # each can double a start's width
 _MISSED = 1e-3  # the share of a normal segment that lies outside the ellipsoid of its members
 _SLAB, _SHIFTS = 0.75, (1, 2, 3, 4)  # half the width of the places compared, and how far apart
 _TUBE = 0.8  # the share of members that the slabs span sideways; all would reach a cluster's tail
 _EVIDENCE = 5.0  # in deviations; a start is the best of a thousand, which reach 3 by chance
 _ORDINARY = 0.99  # a segment's numbers alone are more surprising than this share of the rows'
-_RESAMPLES = 4  # each grows the segment anew, and they seldom differ
 
 
 class RareSegment(NamedTuple):
@@ -154,7 +152,7 @@ class _Search:
     def grown(self, members: np.ndarray) -> np.ndarray:
         """Refit a Gaussian to the rows near it that it explains better than the mixture does."""
         numbers, n_numbers = _numbers_of(self.rows), len(self.scales)
-        for _ in range(_STEPS):
+        for _ in range(EM_STEPS):
             component = self.fitted(members)
             scores = log_joint(numbers, component)[:, 0]
             # Each row's own peak: the density at the mean, in the numbers that the row has.
@@ -229,7 +227,7 @@ class _Search:
     def stability(self, members: np.ndarray, seed: int) -> float:
         """The mean Jaccard with the segment that is grown from a few of its rows."""
         jaccards, rng = [], stream(seed, "rare subsample")
-        for _ in range(_RESAMPLES):
+        for _ in range(RESAMPLES):
             labels = np.zeros((2, self.rows.n_rows), np.intp)
             labels[0, members] = 1
             labels[1, self.grown(rng.choice(members, _SEED_ROWS, replace=False))] = 1

@@ -197,7 +197,7 @@ def _unrelated(
     for at in np.flatnonzero(~related & is_numeric):
         jitter = sample.rounding_errors[:, kept[at]] * rng.standard_normal(sample.n_rows)
         values = sample.rows.numeric[:, kept[at]] + jitter
-        related[at] = valley_in_column(values, sample.weights).evidence >= SIGNIFICANT
+        related[at] = valley_in_column(values, sample.weights).z_score >= SIGNIFICANT
     return dict.fromkeys(kept[~related], "is unrelated to the other columns")
 
 

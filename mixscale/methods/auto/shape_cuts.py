@@ -8,9 +8,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from mixscale.graph.leaks import LeakTree, local_links
+from mixscale.methods.auto.constants import BINS, LEAST_ROWS
 from mixscale.stats.modes import Valley, thinnest
 
-_LEAST_ROWS = 8  # in a piece; fewer are strays, however far off
 _DROP = 5.0  # halving an evenly filled curve doubles its leak, and chance seldom adds as much again
 _EVIDENCE = 4.5  # of a valley, in deviations; the best of a flat graph's many cuts has about 4
 # Contrasts: how many times less a set leaks than its own parts did. One of the first is worth a
@@ -21,7 +21,6 @@ _CHANCE_GAP = 5.3  # deviations; the widest of a thin curve's thousands of gaps 
 _STRIP = 0.28  # width over length, of rows on one thin curve; two blobs that touch have 0.4 or more
 _THINNED = 0.8  # the fullness of normal clusters 3 deviations apart is 0.65, and of a curve 1
 _WINDOWS = (20, 60, 180)  # rows on each side of a contact: few for narrow gaps, many for shallow
-_BINS = 24  # between the two sides' medians; half as many again lie beyond each
 
 
 def pieces_of(points: np.ndarray, count: int | None = None) -> np.ndarray:
@@ -35,7 +34,7 @@ def pieces_of(points: np.ndarray, count: int | None = None) -> np.ndarray:
 def _real_joins(points: np.ndarray, tree: LeakTree) -> np.ndarray:
     """Which joins unite different clusters, as a mask of shape (n_joins,)."""
     sizes = np.diff(tree.spans).min(axis=1)
-    large = sizes >= _LEAST_ROWS
+    large = sizes >= LEAST_ROWS
     falls = large * np.append(1, tree.leaks[:-1] / tree.leaks[1:])
     # A drop that chance could just explain gives way to a steeper one that follows.
     is_steepest = falls >= np.maximum.accumulate(falls[::-1])[::-1]
@@ -51,7 +50,7 @@ def _real_joins(points: np.ndarray, tree: LeakTree) -> np.ndarray:
             real[join:] = large[join:]  # every set that is left is a cluster
             break
         needed = _EVIDENCE * np.array([1, 1, 1 if is_high[join] else 2])
-        real[join] = any(v.evidence >= least for v, least in zip(valleys, needed, strict=False))
+        real[join] = any(v.z_score >= least for v, least in zip(valleys, needed, strict=False))
     # A set that holds several clusters is no part of another.
     cuts, (firsts, _, lasts) = np.sort(tree.spans[real, 1]), tree.spans.T
     return large & (np.searchsorted(cuts, lasts) > np.searchsorted(cuts, firsts, "right"))
@@ -78,7 +77,7 @@ def parted_by_valleys(points: np.ndarray, labels: np.ndarray) -> tuple[np.ndarra
         if max(_fullness(side, contact) for side in sides) < _THINNED:
             valleys.append(_valley_along(*sides, _discriminant(*sides)))
         valley = max(valleys, default=Valley())
-        touching[pair], depths[pair] = valley.evidence < _EVIDENCE, valley.depth
+        touching[pair], depths[pair] = valley.z_score < _EVIDENCE, valley.depth
     joined = connected_components(csr_array(touching), directed=False)[1]
     return joined[labels], float(depths[joined[:, None] != joined].min(initial=1))
 
@@ -97,7 +96,7 @@ def local_valleys(first: np.ndarray, second: np.ndarray, contact: np.ndarray) ->
     for n_rows in _WINDOWS:
         near = first[:n_rows], second[:n_rows]
         valleys.append(_valley_along(*near, _discriminant(*near)))
-        if max(valleys).evidence < _CHANCE_GAP and _is_strip(*near):
+        if max(valleys).z_score < _CHANCE_GAP and _is_strip(*near):
             return []
     return valleys
 
@@ -135,7 +134,7 @@ def _valley_along(first: np.ndarray, second: np.ndarray, direction: np.ndarray) 
     if not high > low:
         return Valley()
     shares = (np.concatenate(places) - low) / (high - low)
-    return thinnest(np.histogram(shares, 2 * _BINS, (-0.5, 1.5))[0], _BINS // 2)
+    return thinnest(np.histogram(shares, 2 * BINS, (-0.5, 1.5))[0], BINS // 2)
 
 
 def mean_leak(links: csr_array, labels: np.ndarray) -> float:

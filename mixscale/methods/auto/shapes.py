@@ -13,7 +13,16 @@ from scipy.special import digamma, gammaln
 from mixscale.engine.seeds import stream
 from mixscale.graph.leaks import N_NEIGHBORS, LeakTree, local_links
 from mixscale.methods.auto.components import sharp_family
-from mixscale.methods.auto.constants import GIANT, MOST_SLICES, SUBSAMPLE
+from mixscale.methods.auto.constants import (
+    DEEP,
+    GIANT,
+    LEAST_ROWS,
+    MOST_SLICES,
+    NEARLY_ALL,
+    PILOT_ROWS,
+    RESAMPLES,
+    SUBSAMPLE,
+)
 from mixscale.methods.auto.model import Tree
 from mixscale.methods.auto.sample import Sample
 from mixscale.methods.auto.shape_cuts import mean_leak, parted_by_valleys, pieces_of
@@ -25,7 +34,7 @@ _MOST_NUMBERS = 8  # past this a k-d tree is slow, and rows are seldom near a cu
 _MOST_DIMENSIONS = 4.5  # that the rows fill locally; in more, neighbours lie across any valley
 _IDLE = 0.8  # a number with this share of its variance within components only blurs the graph
 _LEAST_ROWS = 3 * N_NEIGHBORS  # with fewer, a row's links span half of a subsample
-_GRAPH_ROWS, _PILOT_ROWS = 10_000, 2_000  # a hundred clusters then have 100 rows, and 20
+_GRAPH_ROWS = 10_000  # a hundred clusters then have 100 rows each
 _USABLE = 0.8  # the least share of rows that are complete and distinct, and of their effective size
 _LUMP = 0.06  # a value that more of a column's rows share draws a line of its own
 _LATTICE = 3  # distinct rows for each value of a column; a price list has about one
@@ -33,12 +42,8 @@ _ENTROPY_NEIGHBORS = 4  # fewer make the estimate noisy, and more blur narrow sh
 # Misfits, in nats a row. Normal clusters stay under the first, and skewed or heavy-tailed ones
 # under the second. A flat square has 0.35, and a long curve more than the third.
 _NORMAL, _BLOBS, _CURVED = 0.07, 0.3, 1.0
-_SUPPORT = 0.05  # nats a row by which the categories must favour the mixture's groups
-_SAME = 0.97  # the Jaccard at which two groups differ only in their fringes
 _LEAK_RATIO = 0.5  # the graph's cut is chosen to leak little, so it must win by a margin
-_DEEP = 0.5  # the density halves between equal normal clusters that misplace 5% of their rows
-_RESAMPLES = 4  # for the stability; cuts vary little
-_ROWS_PER_COMPONENT, _MOST_COMPONENTS = 12, 200  # that trace the groups; the second caps the cost
+_MOST_COMPONENTS = 200  # that trace the groups; each adds to the cost of labelling a row
 _REPRODUCED = 0.995  # the share of rows; no more components are added past it
 
 
@@ -82,7 +87,7 @@ def shaped_groups(
     points = (usable.rows.numeric + blur)[:, _telling_numbers(tree)]
     groups = np.unique(tree.leaves(usable.rows), return_inverse=True)[1]
     scores = _gaussian_scores(points, groups)
-    misfits, dimension = _misfits(points[:_PILOT_ROWS], scores[:_PILOT_ROWS])
+    misfits, dimension = _misfits(points[:PILOT_ROWS], scores[:PILOT_ROWS])
     # Short Gaussians fit any thin curve, and neighbours misjudge the density of a thin sheet.
     is_thin = dimension <= (points.shape[1] + 1) / 2
     if dimension > _MOST_DIMENSIONS or (misfits.mean() < _NORMAL and not is_thin):
@@ -92,7 +97,7 @@ def shaped_groups(
     labels, depth = _with_blobs_apart(points, pieces, scores)
     count, n_pieces = labels.max() + 1, pieces.max() + 1
     is_natural = n_clusters in (None, count)
-    agrees = count == tree.n_groups > 1 and matched_jaccards(labels, groups).min() >= _SAME
+    agrees = count == tree.n_groups > 1 and matched_jaccards(labels, groups).min() >= NEARLY_ALL
     # Categories or a giant group may hold more. Flat groups of numbers would only seem to.
     may_hold_more = usable.layout.n_categorical or np.bincount(labels).max() >= GIANT * len(labels)
     if agrees and is_natural and may_hold_more:
@@ -106,12 +111,13 @@ def shaped_groups(
         return None
     if not is_natural:
         assert n_clusters is not None
-        if n_clusters * _ROWS_PER_COMPONENT > len(points):
+        if n_clusters * LEAST_ROWS > len(points):
             return None
         labels, n_pieces = pieces_of(points, n_clusters), n_clusters
         if not _beats_gaussians(points, labels, seed):
             return None
-    if _category_gain(usable, groups) - _category_gain(usable, labels) > _SUPPORT:
+    # The categories can speak for the mixture, by more than the misfit that chance gives.
+    if _category_gain(usable, groups) - _category_gain(usable, labels) > _NORMAL:
         return None
 
     family = sharp_family(usable)._replace(covariance="full", shrinkage=1e-4, prior_rows=0.1)
@@ -122,7 +128,7 @@ def shaped_groups(
     if len(np.unique(traced.leaves(usable.rows))) <= labels.max():
         return None
     stability = _stability(points, labels, n_pieces, scores if is_natural else None, seed)
-    return Shapes(family, traced, stability, bool(is_natural and count > 1 and depth >= _DEEP))
+    return Shapes(family, traced, stability, bool(is_natural and count > 1 and depth >= DEEP))
 
 
 def _usable_rows(sample: Sample, tree: Tree) -> Sample | None:
@@ -233,7 +239,7 @@ def _traced(sample: Sample, family: PgmmFamily, points: np.ndarray, labels: np.n
     graph, count = LeakTree.of(points), labels.max() + 1
     # A component has too few rows for shares of its own, so it takes those of its group.
     level_shares = sample.fit(family, labels, 1).model.log_probabilities
-    most = max(min(len(points) // _ROWS_PER_COMPONENT, _MOST_COMPONENTS), count)
+    most = max(min(len(points) // LEAST_ROWS, _MOST_COMPONENTS), count)
     fits, n_parts = [], min(4 * count, most)
     while True:
         parts = graph.without(np.arange(len(points) - n_parts, len(points) - 1))
@@ -251,7 +257,7 @@ def _stability(
     points: np.ndarray, labels: np.ndarray, n_pieces: int, scores: np.ndarray | None, seed: int
 ) -> np.ndarray:
     """Each group's mean Jaccard over subsamples cut into as many pieces (Hennig, 2007)."""
-    jaccards = np.zeros((_RESAMPLES, labels.max() + 1))
+    jaccards = np.zeros((RESAMPLES, labels.max() + 1))
     if not labels.any():
         return np.ones(1)
     # Scattered rows belong to no group, so it matters less to which one they fall.

@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixscale.methods.auto.constants import EM_STEPS, MAX_CORRELATED, SIGNIFICANT
+from mixscale.methods.auto.constants import BINS, EM_STEPS, MAX_CORRELATED, SIGNIFICANT
 from mixscale.methods.auto.sample import Sample
 from mixscale.methods.mixture.pgmm.model import PgmmModel
 from mixscale.stats.modes import Valley, thinnest
 from mixscale.stats.relevance import FEW_LEVELS
 
-_BINS = 24  # between the centres of two groups; half as many again lie beyond each
 _LEAST_STEP = 0.1  # between levels' scores, from -1 to 1; else a near-constant column rules
 _MAX_LEVERAGE = 0.9  # keeps finite the place of a row that alone spans a direction
 
@@ -81,7 +80,7 @@ class ProjectionTest:
                 once = self._pair(repeats.once(first), repeats.once(second))
                 valley = max(valley, self._along_discriminant(once, every))
             if not holds(valley):
-                if whole.evidence >= SIGNIFICANT:
+                if whole.z_score >= SIGNIFICANT:
                     self.artefacts.append(repeats.most_different(first, second, suspects))
                 return valley
             weakest = min(weakest, valley)
@@ -111,13 +110,13 @@ class ProjectionTest:
         (low, low_spread), (high, high_spread) = map(_centre_and_spread, places, weights)
         if not high > low:
             return Valley()
-        bins = np.floor(((np.concatenate(places) - low) / (high - low) + 0.5) * _BINS)
-        bins = bins.clip(-1, 2 * _BINS).astype(np.intp) + 1
-        counts = np.bincount(bins, np.concatenate(weights), 2 * _BINS + 2)[1:-1]
+        bins = np.floor(((np.concatenate(places) - low) / (high - low) + 0.5) * BINS)
+        bins = bins.clip(-1, 2 * BINS).astype(np.intp) + 1
+        counts = np.bincount(bins, np.concatenate(weights), 2 * BINS + 2)[1:-1]
         distance = 2 * (high - low) / max(low_spread + high_spread, 1e-9)
         small, large = sorted(lengths, key=len)
         variance_ratio = float(small.mean() / max(large.mean(), 1e-9))
-        z_score, depth, *_ = thinnest(counts, _BINS // 2)
+        z_score, depth, *_ = thinnest(counts, BINS // 2)
         return Valley(z_score, depth, distance, variance_ratio, (len(small), len(large)))
 
     def _level_scores(self, groups: tuple[np.ndarray, np.ndarray]) -> tuple[list, list]:
@@ -145,7 +144,7 @@ def _largest_steps(scores: np.ndarray, masses: np.ndarray) -> np.ndarray:
     """For each column, the widest gap between its levels' scores that no common level bridges."""
     order = np.argsort(scores, axis=1)
     below = np.take_along_axis(masses, order, axis=1).cumsum(axis=1)
-    quantiles = (np.arange(_BINS) + 0.5) / _BINS  # a rarer level than a bin can fall between two
+    quantiles = (np.arange(BINS) + 0.5) / BINS  # a rarer level than a bin can fall between two
     places = (below[:, :, None] < quantiles * below[:, -1:, None]).sum(axis=1)
     ladder = np.take_along_axis(np.take_along_axis(scores, order, axis=1), places, axis=1)
     return np.diff(ladder, axis=1).max(axis=1, initial=_LEAST_STEP)
