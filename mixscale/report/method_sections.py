@@ -1,5 +1,6 @@
 """The parts of a fit report that depend on the method: why this k, and its own picture."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ from mixscale.methods.base.strength import THRESHOLD
 from mixscale.methods.fit import Selection
 from mixscale.report import charts
 from mixscale.report.page import Bar, Folded, Note, Part, Picture, Section, Table, folding_table
-from mixscale.report.text import counted, number, percent, shorten
+from mixscale.report.text import ABSENT, counted, number, percent, shorten
 
 _MAX_SELECTED = 100
 _NEAR_MISS = 0.05  # the rule itself forgives a standard error, which is about this much
@@ -116,6 +117,20 @@ _GRAPH_CAPTION = (
     "correlations). A solid line: they rise together. A dashed line: one rises as the other falls. "
     "Thicker is stronger. Only the largest clusters and the most linked columns are drawn."
 )
+_INDICES = {
+    "log_likelihood": ("Log-likelihood", ",.2f"),
+    "n_parameters": ("Parameters", ",.0f"),
+    "aic": ("AIC", ",.1f"),
+    "bic": ("BIC", ",.1f"),
+    "adjusted_bic": ("Adjusted BIC", ",.1f"),
+    "entropy": ("Entropy", ".3f"),
+    "smallest_share": ("Smallest cluster", ".1%"),
+    "n_rows": ("Rows", ",.0f"),
+}
+_INDICES_INTRO = (
+    "These figures are in the columns' own units. For AIC and both BICs, lower is better. Entropy "
+    "runs from 0, when every row could be in any cluster, to 1, when each row's is certain."
+)
 _SCORES = {
     "ari": ("Adjusted Rand index", "1 is full agreement; 0 is what chance would give"),
     "rand": ("Rand index", "the share of pairs of rows that both keep together or both keep apart"),
@@ -153,7 +168,7 @@ def choice_section(model: Clusterer) -> Section:
             "The method was asked for this number and did not choose it. To let the data decide, "
             "fit again with -k auto."
         )
-        return Section(heading, [given])
+        return Section(heading, [given, *_fit_indices(model)])
     threshold = stable_from(selection)
     criterion = selection.criterion.lower()
     parts: list[Part] = [text for name, text in _CRITERIA.items() if name in criterion]
@@ -165,7 +180,25 @@ def choice_section(model: Clusterer) -> Section:
             parts.append(
                 "This is the largest number that was tried, so a larger one may do better."
             )
-    return Section(heading, parts)
+    return Section(heading, parts + _fit_indices(model))
+
+
+def _fit_indices(model: Any) -> list[Part]:
+    """The figures that a latent class analysis reports for each number of clusters."""
+    if not hasattr(type(model), "fit_indices_"):
+        return []
+    indices = model.fit_indices_
+    rows = [
+        [str(count), *(_fixed(fit[name], spec) for name, (_, spec) in _INDICES.items())]
+        for count, fit in indices.iterrows()
+    ]
+    header = ["Clusters", *(title for title, _ in _INDICES.values())]
+    chosen = [indices.index.get_loc(model.n_clusters_)] if len(rows) > 1 else []
+    return [_INDICES_INTRO, Table(header, rows, chosen)]
+
+
+def _fixed(value: float, spec: str) -> str:
+    return format(value, spec) if math.isfinite(value) else ABSENT
 
 
 def truth_section(summary: Mapping[str, Any]) -> Section | None:
