@@ -2,6 +2,7 @@
 
 Run it as `python -m benchmarks.choosing [FOLDER]`. The last row needs the folder, which holds
 data/labelled/ (see docs/data.md). A star marks a score of which every fit under 0.5 had warned.
+Options choose the methods, the tables, and how many of what size are drawn; see `--help`.
 """
 
 import argparse
@@ -27,7 +28,7 @@ _METHODS: dict[str, tuple[str, dict[str, Any]]] = {
     "PGMM": ("pgmm", {}),
     "PGMM, ordinary mixture": ("pgmm", {"size_model": "none"}),
 }
-_ROWS = 10_000
+_PUBLIC = "public"
 _FAILED = 0.5
 
 
@@ -47,17 +48,23 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("--seeds", type=int, default=3, help="tables drawn from each design")
+    parser.add_argument("--rows", type=int, default=10_000, help="in each drawn table")
+    parser.add_argument("--tables", nargs="+", choices=[*HARD, _PUBLIC], default=[*HARD, _PUBLIC])
+    methods = list(dict.fromkeys(method for method, _ in _METHODS.values()))
+    parser.add_argument("--methods", nargs="+", choices=methods, default=methods)
     given = parser.parse_args()
+    titles = [title for title, (method, _) in _METHODS.items() if method in given.methods]
     warnings.simplefilter("ignore")
-    print("| Table |", " | ".join(_METHODS), "|\n| --- |" + " ---: |" * len(_METHODS))
-    for name, design in HARD.items():
-        tables = [design(np.random.default_rng(seed), _ROWS) for seed in range(given.seeds)]
-        cells = (_cell(title, tables, name == "tiny", star=True) for title in _METHODS)
+    print("| Table |", " | ".join(titles), "|\n| --- |" + " ---: |" * len(titles))
+    for name in filter(HARD.__contains__, given.tables):
+        draws = (np.random.default_rng(seed) for seed in range(given.seeds))
+        tables = [HARD[name](rng, given.rows) for rng in draws]
+        cells = (_cell(title, tables, name == "tiny", star=True) for title in titles)
         print(f"| `{name}` |", " | ".join(cells), "|", flush=True)
-    if given.folder is None:
+    if given.folder is None or _PUBLIC not in given.tables:
         return
     real = [(table.frame, table.truth) for table in labelled_tables(given.folder).values()]
-    cells = (_cell(title, real, False, star=False) for title in _METHODS)
+    cells = (_cell(title, real, False, star=False) for title in titles)
     print(f"| {len(real)} public tables |", " | ".join(cells), "|")
 
 
