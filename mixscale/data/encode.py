@@ -9,14 +9,14 @@ import numpy as np
 import pyarrow as pa
 
 from mixscale.data import drift
-from mixscale.data.blocks import Block, stretch_rows
+from mixscale.data.blocks import Block, concatenate, stretch_rows
 from mixscale.data.cells import LevelCoder, read_numbers
 from mixscale.data.column import CIRCLE_RADIUS, Column, negative_error
 from mixscale.data.options import write_options
 from mixscale.data.profile import weighted_tables
 from mixscale.data.scan import RowRange
 from mixscale.data.schema import Schema
-from mixscale.data.source import Source
+from mixscale.data.source import ArrowSource, Source
 from mixscale.errors import InputError
 
 # No fitted row is this many deviations out. A new row beyond it is drawn in along its own
@@ -63,6 +63,17 @@ def encoded_blocks(
         yield from Block(_by_row(numeric), _by_row(codes), start, weights, outlying).split(size)
     if stop != rows.stop:
         raise InputError(f"{source.name} changed while it was being read.")
+
+
+def encode_picked(source: Source, schema: Schema, rows: np.ndarray) -> Block:
+    """The rows with these sorted numbers, of which there are some. The others are only read."""
+    start, picked = int(rows[0]), []
+    for table in source.scan(start, int(rows[-1]) + 1, [column.name for column in schema.inputs]):
+        first, last = np.searchsorted(rows, (start, start + table.num_rows))
+        picked.append(table.take(rows[first:last] - start))
+        start += table.num_rows
+    own = ArrowSource(pa.concat_tables(picked), source.name)
+    return concatenate(encode_rows(own, schema, len(rows), RowRange(0, len(rows))).blocks)
 
 
 def count_empty_rows(schema: Schema, source: Source, size: int, rows: RowRange) -> int:

@@ -109,8 +109,7 @@ class LocalEngine(Engine):
         may_reread = is_large(source.n_rows) and source.rereads_quickly and not layout.weighted
         if not may_reread or _held_bytes(source, layout) <= most:
             return self.load(source, schema)
-        encode, ranges = self._plan(source, schema)
-        return RereadShards(self, encode, layout, ranges)
+        return RereadShards(self, source, schema, self._plan(source, schema)[1])
 
     def _plan(self, source: "Source", schema: "Schema") -> tuple[Encoder, list[RowRange]]:
         n_columns = schema.layout.n_columns

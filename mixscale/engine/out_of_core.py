@@ -3,17 +3,21 @@
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mixscale.data.blocks import Block, Layout, concatenate
+from mixscale.data.blocks import Block, Layout, block_rows, concatenate
 from mixscale.data.scan import RowRange
 from mixscale.engine.base import Engine, Shards, digest, take_sorted
 from mixscale.engine.deferred import Labels, LookedUpLabels
-from mixscale.engine.holding import Encoder, Holding
+from mixscale.engine.holding import Encoder, Holding, encode_blocks
 from mixscale.engine.job import Job
 from mixscale.engine.threads import parallel_map
+
+if TYPE_CHECKING:
+    from mixscale.data.schema import Schema
+    from mixscale.data.source import Source
 
 
 class OutOfCoreShards(Shards):
@@ -68,9 +72,11 @@ class RereadShards(OutOfCoreShards):
     rereads = True
 
     def __init__(
-        self, engine: Engine, encode: Encoder, layout: Layout, ranges: list[RowRange]
+        self, engine: Engine, source: "Source", schema: "Schema", ranges: list[RowRange]
     ) -> None:
-        self._noting = _Noting(encode)
+        layout, size = schema.layout, block_rows(source.n_rows, schema.layout.n_columns)
+        self._table = source, schema
+        self._noting = _Noting(partial(encode_blocks, source, schema, size))
         holding = Holding(self._noting, layout.row_bytes, 0, spills=False)
         super().__init__(engine, holding, layout, ranges)
 
@@ -79,10 +85,16 @@ class RereadShards(OutOfCoreShards):
         self._noting.notes.clear()
 
     def take(self, rows: np.ndarray) -> Block:
+        from mixscale.data.encode import encode_picked
+
         expected, notes = self._noting.expected, self._all_notes()
-        if notes is None or not np.isin(rows, expected).all():
+        if notes is not None and np.isin(rows, expected).all():
+            return concatenate([note.rows for note in notes]).take(np.searchsorted(expected, rows))
+        if not len(wanted := np.unique(rows)):
             return super().take(rows)
-        return concatenate([note.rows for note in notes]).take(np.searchsorted(expected, rows))
+        by_range = np.split(wanted, wanted.searchsorted([own.start for own in self.ranges]))
+        found = parallel_map(partial(encode_picked, *self._table), filter(len, by_range))
+        return concatenate(found).take(np.searchsorted(wanted, rows))
 
     def renumbered(self, labels: np.ndarray, numbers: np.ndarray) -> Labels:
         return LookedUpLabels(labels, numbers)

@@ -274,6 +274,7 @@ def test_segment_rereads_a_table_and_keeps_nothing(table, frame, scans, tmp_path
 
     with load_for(held, open_for(held, table)) as shards:
         shards.expect(rows := shown_rows.random_rows(shards, 0))
+        np.testing.assert_array_equal(shards.take(rows[[9, 2, 2]]).codes, shown.codes[[9, 2, 2]])
         shards.map(len)
         scans.clear()
         np.testing.assert_array_equal(shards.take(rows[::-1]).numeric, shown.numeric[::-1])
