@@ -35,7 +35,7 @@ def time_yardstick(n_rows: int) -> Timing:
 
 def time_peer(n_rows: int, name: str) -> Timing:
     frame, truth = DESIGNS[PEERS[name].design](np.random.default_rng(0), n_rows)
-    return _timed(PEERS[name].prepare(frame), lambda: truth)
+    return _timed(lambda: PEERS[name].cluster(frame), lambda: truth)
 
 
 def time_fit(n_rows: int, method: str, design: str, shape: dict, parameters: dict) -> Timing:
@@ -63,7 +63,7 @@ def _time_frame(
 
 
 def time_reading(n_rows: int, path: str, by_arrow: bool) -> Timing:
-    """A CSV file into memory: typed and checked by mixscale, or merely parsed by PyArrow."""
+    """CSV into memory: typed and checked by mixscale, or merely parsed by PyArrow."""
     from pyarrow.csv import read_csv
 
     from mixscale.data.table import read_table

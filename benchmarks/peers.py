@@ -1,112 +1,141 @@
-"""Other Python packages' ways of clustering the benchmark table, called only where installed."""
+"""Other Python packages' ways of clustering the benchmark table, called only where installed.
 
+Each runs as a skilled user would run it: trained on a sample, and given the rest in chunks on all
+cores, so that no matrix of all the rows is built. Its time includes encoding the DataFrame.
+"""
+
+import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Call = Callable[[], np.ndarray]
+Labeller = Callable[[np.ndarray], np.ndarray]
 
 _WIDE_CLUSTERS = 20
+_CHUNK_ROWS = 8192
 
 
 class Peer(NamedTuple):
-    """`prepare` puts a table in the form that the package wants, and returns the call to time."""
+    """`train` takes the encoded rows of a sample, and returns the way to label others.
+
+    A row is its standardised numbers, and then `dummies` or else the codes of its levels.
+    """
 
     package: str
     n_rows: int
-    prepare: Callable[["pd.DataFrame"], Call]
+    n_sampled: int
+    train: Callable[[np.ndarray], Labeller]
+    dummies: bool = False
     design: str = "blobs"
+
+    def cluster(self, frame: "pd.DataFrame") -> np.ndarray:
+        drawn = np.random.default_rng(0).choice(len(frame), min(self.n_sampled, len(frame)), False)
+        encode = _Encoder(frame, drawn, self.dummies, np.float32)
+        label = self.train(encode(drawn))
+        chunks = [slice(at, at + _CHUNK_ROWS) for at in range(0, len(frame), _CHUNK_ROWS)]
+        with _libraries().limit(limits=1), ThreadPoolExecutor(os.cpu_count()) as pool:
+            return np.concatenate(list(pool.map(lambda rows: label(encode(rows)), chunks)))
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    """Found once, since the search would count against every run."""
+    return ThreadpoolController()
+
+
+class _Encoder:
+    """Gives some of a frame's rows as a matrix, standardised as the `drawn` rows are."""
+
+    def __init__(
+        self, frame: "pd.DataFrame", drawn: np.ndarray | slice, dummies: bool, dtype: type
+    ) -> None:
+        categories = [frame[name].cat for name in frame.columns if frame[name].dtype == "category"]
+        self._numbers = [frame[n].to_numpy() for n in frame.columns if frame[n].dtype != "category"]
+        self._codes = [column.codes.to_numpy() for column in categories]
+        self._scales = [(values[drawn].mean(), values[drawn].std()) for values in self._numbers]
+        widths = [len(column.categories) if dummies else 1 for column in categories]
+        self._offsets = np.cumsum([len(self._numbers), *widths])
+        self._dummies, self._dtype = dummies, dtype
+
+    def __call__(self, rows: np.ndarray | slice) -> np.ndarray:
+        places = np.arange(len(self._numbers[0][rows]))
+        matrix: np.ndarray = np.zeros((len(places), self._offsets[-1]), self._dtype)
+        for at, (mean, deviation) in enumerate(self._scales):
+            matrix[:, at] = (self._numbers[at][rows] - mean) / deviation
+        for offset, codes in zip(self._offsets, self._codes, strict=False):
+            if self._dummies:
+                matrix[places, offset + codes[rows]] = 1
+            else:
+                matrix[:, offset] = codes[rows]
+        return matrix
 
 
 def yardstick(frame: "pd.DataFrame") -> Call:
-    """scikit-learn's k-means, ten starts, on standardised numbers and one-hot categories."""
+    """scikit-learn's k-means, ten starts, on all rows: standardised numbers and one-hot levels."""
     from sklearn.cluster import KMeans
 
-    rows = _dummy_coded(frame, np.float64)
+    rows = _Encoder(frame, slice(None), True, np.float64)(slice(None))
     return lambda: KMeans(4, n_init=10, random_state=0).fit_predict(rows)
 
 
-def _faiss(frame: "pd.DataFrame") -> Call:
+def _faiss(sample: np.ndarray) -> Labeller:
     import faiss
 
-    def fit() -> np.ndarray:
-        rows = _dummy_coded(frame, np.float32)
-        model = faiss.Kmeans(rows.shape[1], _WIDE_CLUSTERS, nredo=10, seed=0)
-        model.train(rows)
-        return model.assign(rows)[1]
-
-    return fit
+    model = faiss.Kmeans(sample.shape[1], _WIDE_CLUSTERS, nredo=10, seed=0)
+    model.train(sample)
+    return lambda rows: model.assign(rows)[1]
 
 
-def _intelex(frame: "pd.DataFrame") -> Call:
+def _intelex(sample: np.ndarray) -> Labeller:
     from sklearnex.cluster import KMeans
 
-    model = KMeans(_WIDE_CLUSTERS, n_init=1, random_state=0)
-    return lambda: model.fit_predict(_dummy_coded(frame, np.float32))
+    return KMeans(_WIDE_CLUSTERS, n_init=1, random_state=0).fit(sample).predict
 
 
-def _gaussian_mixture(frame: "pd.DataFrame") -> Call:
+def _gaussian_mixture(sample: np.ndarray) -> Labeller:
     from sklearn.mixture import GaussianMixture
 
-    rows = _numbers(frame)
-    return lambda: GaussianMixture(4, random_state=0).fit_predict(rows)
+    model = GaussianMixture(4, random_state=0).fit(sample[:, :4])
+    return lambda rows: model.predict(rows[:, :4])
 
 
-def _kmodes(frame: "pd.DataFrame") -> Call:
+def _kmodes(sample: np.ndarray) -> Labeller:
     from kmodes.kprototypes import KPrototypes
 
-    rows = np.hstack([_numbers(frame), _codes(frame)])
-    model = KPrototypes(4, n_init=1, random_state=0)
-    return lambda: model.fit_predict(rows, categorical=[4, 5, 6, 7])
+    model = KPrototypes(4, n_init=1, random_state=0).fit(sample, categorical=[4, 5, 6, 7])
+    return partial(model.predict, categorical=[4, 5, 6, 7])
 
 
-def _stepmix(frame: "pd.DataFrame") -> Call:
+def _stepmix(sample: np.ndarray) -> Labeller:
     from stepmix.stepmix import StepMix
 
-    rows = np.hstack([_numbers(frame), _codes(frame)])
     parts = {
         "numbers": {"model": "gaussian_diag", "n_columns": 4},
         "levels": {"model": "categorical", "n_columns": 4},
     }
     model = StepMix(4, measurement=parts, random_state=0, verbose=0, progress_bar=0)
-    return lambda: model.fit(rows).predict(rows)
+    return model.fit(sample).predict
 
 
-def _mixdist(frame: "pd.DataFrame") -> Call:
-    from mixdist import KAMILA
-
-    return lambda: KAMILA(n_clusters=4, n_init=10, random_state=0).fit(frame).labels_
-
-
-def _dummy_coded(frame: "pd.DataFrame", dtype: type) -> np.ndarray:
-    numbers, codes = _numbers(frame), _codes(frame)
-    offsets = numbers.shape[1] + np.append(0, np.cumsum(codes.max(axis=0) + 1, dtype=int))
-    rows: np.ndarray = np.zeros((len(frame), offsets[-1]), dtype)
-    rows[:, : numbers.shape[1]] = numbers
-    np.put_along_axis(rows, offsets[:-1] + codes, 1, axis=1)
-    return rows
-
-
-def _numbers(frame: "pd.DataFrame") -> np.ndarray:
-    numbers = frame.select_dtypes("number").to_numpy()
-    return (numbers - numbers.mean(axis=0)) / numbers.std(axis=0)
-
-
-def _codes(frame: "pd.DataFrame") -> np.ndarray:
-    return np.column_stack([frame[name].cat.codes for name in frame.select_dtypes("category")])
-
-
+# faiss itself trains on at most 256 rows for each cluster.
 PEERS = {
-    "scikit-learn GaussianMixture, numbers only": Peer("sklearn", 1_000_000, _gaussian_mixture),
-    "StepMix, 1 start": Peer("stepmix", 100_000, _stepmix),
-    "kmodes k-prototypes, 1 start": Peer("kmodes", 10_000, _kmodes),
-    "mixdist KAMILA, 10 starts": Peer("mixdist", 5_000, _mixdist),
-    "faiss k-means with its encoding, 10 starts, wide": Peer("faiss", 500_000, _faiss, "wide"),
-    "scikit-learn-intelex k-means with its encoding, 1 start, wide": Peer(
-        "sklearnex", 500_000, _intelex, "wide"
+    "scikit-learn GaussianMixture, numbers only": Peer(
+        "sklearn", 1_000_000, 20_000, _gaussian_mixture
+    ),
+    "StepMix, 1 start": Peer("stepmix", 1_000_000, 20_000, _stepmix),
+    "kmodes k-prototypes, 1 start": Peer("kmodes", 50_000, 2_000, _kmodes),
+    "faiss k-means, 10 starts, wide": Peer(
+        "faiss", 500_000, 256 * _WIDE_CLUSTERS, _faiss, True, "wide"
+    ),
+    "scikit-learn-intelex k-means, 1 start, wide": Peer(
+        "sklearnex", 500_000, 20_000, _intelex, True, "wide"
     ),
 }

@@ -62,17 +62,17 @@ class Bench:
         flags = ["--method", method, "-k", 4, "--truth", "truth", "--no-track", "--overwrite"]
         if method not in self._warm:  # so that no case pays for compiling
             warm = self._simulated(_WARM_ROWS)
-            _measure("fit", warm, *flags, "--out", self._folder / "warm")
+            measure("fit", warm, *flags, "--out", self._folder / "warm")
             self._warm.add(method)
         out = self._out(method, n_rows, engine)
-        usage = _measure("fit", self._table(n_rows), *flags, "--out", out, *_placed(engine))
+        usage = measure("fit", self._table(n_rows), *flags, "--out", out, *_placed(engine))
         ari = json.loads((out / "summary.json").read_text())["scores"]["ari"]
         self._show(f"fit, {method}, {engine}", out / "labels.parquet", usage, f"{ari:.4f}")
         return usage
 
     def predict(self, n_rows: int) -> Usage:
         model, out = self._out("kamila", _SMALL, "Ray"), self._folder / f"new-{n_rows}.parquet"
-        usage = _measure("predict", model, self._table(n_rows), "--out", out, *_placed("Ray"))
+        usage = measure("predict", model, self._table(n_rows), "--out", out, *_placed("Ray"))
         self._show("predict, kamila, Ray", out, usage, "")
         return usage
 
@@ -99,7 +99,7 @@ class Bench:
 
     def _simulated(self, n_rows: int) -> Path:
         if not (table := self._folder / f"blobs-{n_rows}").exists():
-            _measure("simulate", "blobs", "--rows", n_rows, "--out", table)
+            measure("simulate", "blobs", "--rows", n_rows, "--out", table)
         return table
 
     @staticmethod
@@ -155,7 +155,7 @@ def _placed(engine: str) -> list[str]:
     return ["--address", "local"] if engine == "Ray" else []  # a Ray of its own, never a cluster
 
 
-def _measure(*arguments: Any) -> Usage:
+def measure(*arguments: Any) -> Usage:
     """Run a command in a process of its own, so that the peak memory is its own."""
     code = "import sys; from benchmarks.scale import run_here; run_here(sys.argv[1:])"
     environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}

@@ -18,9 +18,15 @@ GROUPS = ("methods", "auto", "peers", "public", "shapes", "scale", "kernels")
 _MILLION = 1_000_000
 _FLIGHTS = 336_776
 _TRIPLE_AS_CSV = """
-import sys, pandas
-pandas.concat([pandas.read_parquet(sys.argv[1])] * 3).to_csv(sys.argv[2], index=False)
+import pathlib, sys, pandas
+header, *lines = pandas.read_parquet(sys.argv[1]).to_csv(index=False).splitlines(keepends=True)
+file, folder, lines = pathlib.Path(sys.argv[2]), pathlib.Path(sys.argv[3]), 3 * lines
+file.write_text("".join([header, *lines]), newline="")
+folder.mkdir()
+for at in range(0, len(lines), 50_000):
+    (folder / f"{at:07d}.csv").write_text("".join([header, *lines[at : at + 50_000]]), newline="")
 """
+_MANY_CLUSTERS = {"n_clusters": 200, "n_numeric": 24, "n_categorical": 16}
 _QUICK_METHODS = {"KAMILA": "kamila", "KPrototypes": "kprototypes", "PGMM": "pgmm"}
 
 
@@ -34,15 +40,25 @@ class Case(NamedTuple):
 
 
 def benchmark(
-    groups: Collection[str], n_rows: int, largest: int, data_dir: Path | None, track: bool
+    groups: Collection[str],
+    n_rows: int,
+    largest: int,
+    data_dir: Path | None,
+    track: bool,
+    only: Collection[str] = (),
 ) -> Iterator[str]:
-    """Run the cases one at a time, yielding the lines of Markdown tables."""
+    """Run the cases one at a time, yielding the lines of Markdown tables.
+
+    Given `only`, a case runs if its title has one of those texts. Y always does.
+    """
     figures: dict[str, float | None] = {}
     with TemporaryDirectory() as scratch:
         yield "| Case | Rows | Seconds | Y | Peak GB | ARI |"
         yield "| --- | ---: | ---: | ---: | ---: | ---: |"
         unit = None
         for case in _cases(groups, n_rows, largest, data_dir, Path(scratch)):
+            if unit and only and not any(text in case.title for text in only):
+                continue
             seconds, ari, peak = _measure(case, scratch)
             unit = unit or seconds
             cells = f"{seconds:.2f} | {seconds / unit:.2f} | {peak / 1e9:.2f}"
@@ -63,9 +79,20 @@ def benchmark(
 def _cases(
     groups: Collection[str], n_rows: int, largest: int, data_dir: Path | None, scratch: Path
 ) -> Iterator[Case]:
-    def fit(title: str, method: str, rows: int, design: str = "blobs", **parameters: Any) -> Case:
-        shape = {"n_columns": 200} if design == "sparse-spherical" else {}
-        arguments = {"method": method, "design": design, "shape": shape, "parameters": parameters}
+    def fit(
+        title: str,
+        method: str,
+        rows: int,
+        design: str = "blobs",
+        shape: dict | None = None,
+        **parameters: Any,
+    ) -> Case:
+        arguments = {
+            "method": method,
+            "design": design,
+            "shape": shape or {},
+            "parameters": parameters,
+        }
         return Case(title, rows, "fit", arguments)
 
     yield Case("Y: scikit-learn KMeans, 10 starts", _MILLION, "yardstick", {})
@@ -74,12 +101,14 @@ def _cases(
             yield fit(title, method, n_rows)
         for title, method in _QUICK_METHODS.items():
             yield fit(f"{title}, wide", method, n_rows // 2, "wide")
+        yield fit("KAMILA, k = 200, 40 columns", "kamila", n_rows // 5, "wide", _MANY_CLUSTERS)
         yield fit("MIDACC", "midacc", n_rows // 10)
         yield fit("MIDACC", "midacc", n_rows)
         yield Case("RegClustMD, AR(1), 17 values of lam", 100, "penalties", {})
         for rows in (n_rows // 10, n_rows):
             yield fit("RegClustMD, AR(1), one lam", "regclustmd", rows, "ar1", lam=0.01)
-        yield fit("SparseMCC, 200 columns", "sparse-mcc", n_rows // 10, "sparse-spherical")
+        shape = {"n_columns": 200}
+        yield fit("SparseMCC, 200 columns", "sparse-mcc", n_rows // 10, "sparse-spherical", shape)
     if "auto" in groups:
         yield fit("KAMILA, no k", "kamila", n_rows, n_clusters="auto")
         yield fit("AutoCluster, no k", "auto", n_rows, n_clusters="auto")
@@ -117,8 +146,9 @@ def _public_cases(data_dir: Path, scratch: Path) -> Iterator[Case]:
         return Case(title, n_rows, "public", {"path": str(data_dir / file), **given})
 
     flights, csv = str(data_dir / "nycflights13.parquet"), str(scratch / "flights.csv")
+    parts = str(scratch / "flights")
     # In another process, since every later case would inherit this one's peak memory.
-    subprocess.run([sys.executable, "-c", _TRIPLE_AS_CSV, flights, csv], check=True)
+    subprocess.run([sys.executable, "-c", _TRIPLE_AS_CSV, flights, csv, parts], check=True)
     yield fit("PGMM, flights, k = 8", "pgmm", "nycflights13.parquet", _FLIGHTS, 8)
     yield fit("KAMILA, flights, no k", "kamila", "nycflights13.parquet", _FLIGHTS, "auto")
     yield fit("ClustMD, CoIL", "clustmd", "coil2000.csv", 9_822, 10)
@@ -126,6 +156,8 @@ def _public_cases(data_dir: Path, scratch: Path) -> Iterator[Case]:
     n_rows = 3 * _FLIGHTS
     for title, by_arrow in (("`pyarrow.csv`", True), ("`read_table`", False)):
         yield Case(f"{title}, flights CSV", n_rows, "reading", {"path": csv, "by_arrow": by_arrow})
+    title = "`read_table`, flights CSV in 21 files"
+    yield Case(title, n_rows, "reading", {"path": parts, "by_arrow": False})
     penguins = str(data_dir / "penguins.csv")
     for name, path, rows in (("flights CSV", csv, n_rows), ("penguins", penguins, 344)):
         for command in ("fit", "segment"):
