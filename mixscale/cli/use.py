@@ -108,9 +108,9 @@ def rules(
     if data is None and not Location(model).is_folder():
         raise InputError("Name a table to learn the rules from: mixscale rules MODEL DATA.")
     data = data or fit_summary(Location(model))["data"]["name"]
-    rows = open_like(data, fitted.schema_, type(fitted).__name__, reading=reading.options())
+    opened = open_like(data, fitted.schema_, type(fitted).__name__, reading=reading.options())
     found = fitted.rules(
-        rows.source,
+        opened.source,
         columns=options.split_names(columns),
         described=described,
         max_columns=max_columns,
