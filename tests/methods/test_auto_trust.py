@@ -11,6 +11,7 @@ import mixscale
 from benchmarks.quality_tables import (
     ARTEFACTS,
     LATENT_CLASSES,
+    WITH_CLUSTERS,
     WITHOUT_CLUSTERS,
     cloud,
     frame_of,
@@ -18,6 +19,9 @@ from benchmarks.quality_tables import (
 )
 from mixscale import AutoCluster, InputError, MixscaleWarning
 from mixscale.methods.auto import components, natural
+from mixscale.methods.auto.sample import Sample
+from mixscale.methods.auto.valleys import ProjectionTest
+from mixscale.methods.base.fitting import open_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixscale.MixscaleWarning")
 
@@ -248,3 +252,34 @@ def test_init_keeps_an_arbitrary_slicing():
     first, second = (WITHOUT_CLUSTERS["zeros and counts"](rng, 800) for _ in range(2))
     earlier = fit(first, 5)
     assert np.mean(fit(second, init=earlier).labels_ == earlier.predict(second)) > 0.85
+
+
+def test_like_normals_stay_apart_without_a_valley_between_each_two():
+    frame, _ = spheres(default_rng(0), 4_000, [1] * 12, gap=2)
+    assert fit(frame).n_clusters_ >= 11
+
+
+def test_a_group_with_its_own_covariance_becomes_one_component():
+    frame, truth = WITH_CLUSTERS["own covariances"](default_rng(0), 1_500)
+    found = fit(frame)
+    assert found._state.tree.mixture.spreads.shape == (6, 5, 5) and score(truth, found) > 0.99
+
+
+def test_far_rows_start_a_component_of_their_own():
+    rng = default_rng(23)
+    frame, _ = spheres(rng, 6_000, [1] * 4, p=20, gap=8)
+    frame.iloc[:15, :20] = rng.normal(0, 2.5, 20) + rng.normal(size=(15, 20))
+    labels = fit(frame).labels_
+    assert set(np.flatnonzero(labels == labels[0])) == set(range(15))
+
+
+def test_many_columns_part_no_random_halves():
+    rng = default_rng(24)
+    frame = frame_of(cloud(rng, 200, 60))
+    with open_for(AutoCluster(), frame).load() as shards:
+        sample = Sample(shards.collect(), shards.layout)
+    model = sample.fit(components.sharp_family(sample), np.zeros(200, int), 1).model
+    test = ProjectionTest(sample, model, np.ones((200, 1)), rng)
+    halves = (np.split(rng.permutation(200), 2) for _ in range(40))
+    # Each row is placed by the others alone, so about half of the time the sides even swap.
+    assert 12 <= sum(test.between(*pair).distance > 0 for pair in halves) <= 28
