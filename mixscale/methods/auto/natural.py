@@ -19,6 +19,7 @@ from mixscale.methods.auto.constants import (
     NEARLY_ALL,
     PILOT_ROWS,
     ROWS_PER_CLUSTER,
+    SIGNIFICANT,
     SUBSAMPLE,
 )
 from mixscale.methods.auto.ensemble import SlicingFamily
@@ -93,7 +94,7 @@ class NaturalGroups:
                 self.found = self._parted(grouping, np.full(grouping.n_groups, np.nan))
         elif (shaped := self.shaped()) is not None:
             self.is_one_curve = shaped.tree.n_groups == 1
-            self.found = None if self.is_one_curve else self._subdivided(shaped, is_shaped=True)
+            self.found = None if self.is_one_curve else self._with_giant_divided(shaped, True)
         else:
             self.found = self._by_valleys_or_classes()
 
@@ -113,11 +114,11 @@ class NaturalGroups:
         parted = self._confirmed() if self.grouping.is_significant else None
         if parted is None or parted.basis == "unsettled":
             return self._by_classes(2) or parted
-        found = self._subdivided(parted)
-        if found.basis in ("classes", "shallow valleys") and found.tree.n_groups < MOST_SLICES:
-            # Classes that overlap show best in all the rows together.
-            return self._by_classes(found.tree.n_groups) or found
-        return found
+        n_groups = parted.tree.n_groups
+        # Shallow valleys may be the few that show among classes which overlap.
+        may_hide = parted.basis == "shallow valleys" and n_groups < MOST_SLICES
+        classes = self._by_classes(n_groups + 1) if may_hide else None
+        return classes or self._with_giant_divided(parted)
 
     def _by_classes(self, fewest: int) -> Candidate | None:
         if self.grouping.artefacts:  # two classes beside an artefact are that artefact again
@@ -139,7 +140,7 @@ class NaturalGroups:
         """The consensus of searches on subsamples, if it comes back in them.
 
         Two groups are joined if most searches join them. Two searches settle the matter, unless
-        they leave it in doubt.
+        they leave it in doubt, or the rows are few.
         """
         refits: list[np.ndarray] = []
         for numbers in ((0, 1), (2, 3)):
@@ -151,7 +152,8 @@ class NaturalGroups:
             is_plain = _is_simple(grouping) or grouping.n_groups > MOST_SLICES
             least = HIGHLY_STABLE if is_plain else NEARLY_ALL
             mean = np.average(stability, weights=grouping.sizes)
-            if stability.min() >= NEARLY_ALL or mean < least - 0.1:
+            is_sure = stability.min() >= NEARLY_ALL and 2 * self.sample.n_rows > PILOT_ROWS
+            if is_sure or mean < least - 0.1:
                 break
         if not grouping.is_significant or stability.mean() < DISSOLVED:
             return None
@@ -180,51 +182,47 @@ class NaturalGroups:
         rows = sample.take(rng.permutation(np.concatenate(drawn)))
         # Many well-filled groups of one component each are no accident of the search, and to
         # grow them all again would cost several times the rest of the fit.
-        if _is_simple(grouping) and MOST_SLICES < n_groups <= sample.n_rows / ROWS_PER_CLUSTER:
+        is_plain = n_groups >= NEARLY_ALL * len(grouping.groups)
+        if is_plain and MOST_SLICES < n_groups <= sample.n_rows / ROWS_PER_CLUSTER:
             mixture = rows.refit(self.family, self.mixture, EM_STEPS // 2).model
             return Tree(mixture, grouping.groups).leaves(sample.rows)
         _, mixture, again = natural_groups(rows, derive_seed(self.seed, "refit", number))
-        return Tree(mixture, again.groups).leaves(sample.rows)
+        # A z-score grows as the root of the number of rows.
+        is_significant = again.evidence >= SIGNIFICANT * np.sqrt(rows.n_rows / sample.n_rows)
+        return Tree(mixture, again.groups * is_significant).leaves(sample.rows)
 
-    def _subdivided(self, parted: Candidate, is_shaped: bool = False) -> Candidate:
-        """With latent classes inside any group set apart; or a giant group's slices.
+    def _with_giant_divided(self, parted: Candidate, is_shaped: bool = False) -> Candidate:
+        """If one group has nearly all the rows: with its classes set apart, or else its slices."""
+        sample, tree = self.sample, parted.tree
+        labels = tree.leaves(sample.rows)
+        sizes = sample.sizes(labels)
+        if sizes[giant := sizes.argmax()] < GIANT * sample.size:
+            return parted
+        own = sample.take(rows := np.flatnonzero(labels == giant))
+        is_one_normal = np.count_nonzero(tree.groups == giant) == 1
+        basis: Basis
+        if (classes := latent_classes(own, self.seed)) is not None:
+            parts, stability, basis = classes.labels, classes.stability, "classes"
+        elif is_one_normal or is_shaped or not _is_dependent(own):
+            return parted
+        else:
+            family = SlicingFamily.of(own)._replace(own_spreads=False)
+            slices, _ = Slicer(own, family, self.seed).choose(own.affordable_counts(), 0)
+            if slices.stability.mean() < DISSOLVED:
+                return parted
+            parts, stability, basis = own.labels(slices.model), slices.stability, "giant"
 
-        The pieces of a curve would pass for either, so among shapes only a giant's classes count.
-        """
-        sample, groups = self.sample, parted.tree.groups
-        if parted.tree.n_groups >= MOST_SLICES:
-            return parted
-        labels = parted.tree.leaves(sample.rows)
-        members = [np.flatnonzero(labels == at) for at in range(parted.tree.n_groups)]
-        components, basis = sample.labels(parted.tree.mixture), parted.basis
-        groups, stability = groups.tolist(), parted.stability.tolist()
-        for at, rows in enumerate(members):
-            own, is_one_normal = sample.take(rows), groups.count(at) == 1
-            is_giant = len(rows) >= GIANT * sample.n_rows
-            # Among many rows, the mixture would have split a normal component that held classes.
-            if (is_one_normal and len(rows) > PILOT_ROWS) or (is_shaped and not is_giant):
-                continue
-            if (classes := latent_classes(own, self.seed)) is not None:
-                parts, steadiness, basis = classes.labels, classes.stability, "classes"
-            elif is_giant and not (is_one_normal or is_shaped) and _is_dependent(own):
-                family = SlicingFamily.of(own)._replace(own_spreads=False)
-                slices, _ = Slicer(own, family, self.seed).choose(own.affordable_counts(), 0)
-                if slices.stability.mean() < DISSOLVED:
-                    continue
-                parts, steadiness, basis = own.labels(slices.model), slices.stability, "giant"
-            else:
-                continue
-            # Each part becomes a new component, and all but the first a new group.
-            components[rows] = len(groups) + parts
-            groups += [at, *range(len(stability), len(stability) + len(steadiness) - 1)]
-            stability[at], *others = steadiness * stability[at]
-            stability += others
-        if basis == parted.basis:
-            return parted
-        family = parted.family if is_shaped else SlicingFamily.of(sample)._replace(own_spreads=True)
-        mixture = sample.fit(family, components, 1).model
-        used, groups = np.unique(np.array(groups)[np.unique(components)], return_inverse=True)
-        return Candidate(family, Tree(mixture, groups), np.array(stability)[used], basis)
+        # Each part becomes a new component, and a new group.
+        components = sample.labels(tree.mixture)
+        components[rows] = len(tree.groups) + parts
+        groups = np.append(tree.groups, tree.n_groups + np.arange(len(stability)))
+        stability = np.append(parted.stability, stability * parted.stability[giant])
+        is_stray = groups[components] == giant  # in another group, though its component is not
+        components[is_stray] = len(tree.groups)
+        used, groups = np.unique(groups[np.unique(components)], return_inverse=True)
+        mixed = parted.family if is_shaped else SlicingFamily.of(sample)._replace(own_spreads=True)
+        mixture = sample.fit(mixed, components, 1).model
+        return Candidate(mixed, Tree(mixture, groups), stability[used], basis)
 
 
 def _is_dependent(sample: Sample) -> bool:

@@ -11,6 +11,7 @@ from mixscale.methods.auto.constants import (
     EM_STEPS,
     GIANT,
     LEAST_ROWS,
+    MAX_OWN_SPREADS,
     MOST_SLICES,
     NEARLY_ALL,
     PILOT_ROWS,
@@ -26,7 +27,7 @@ _BATCH = 8  # subsamples for each number of clusters; they put its stability wit
 _FINALISTS = 3  # the numbers that get this many batches
 # The agreement that a number of clusters must gain over three: for each one more, about the error
 # of that difference; and for two, the lead that halves have in a cloud (benchmarks.verdicts).
-_FOR_EACH_MORE, FOR_TWO = 0.04, 0.15
+_FOR_EACH_MORE, FOR_TWO = 0.05, 0.15
 
 
 class Slices(NamedTuple):
@@ -106,7 +107,9 @@ class Slicer:
         )
 
     def _rows_for(self, n_clusters: int) -> tuple[Sample, Ensemble, list[np.ndarray]]:
-        n_rows = max(PILOT_ROWS, ROWS_PER_CLUSTER * n_clusters)
+        # Narrow tables can afford more rows, on which the choice among slicings varies less.
+        n_pilots = int(np.clip(MAX_OWN_SPREADS * 2 // self.sample.points.shape[1], 1, 3))
+        n_rows = max(n_pilots * PILOT_ROWS, ROWS_PER_CLUSTER * n_clusters)
         if n_rows not in self._prepared:
             rows = self.sample.head(n_rows)
             stresses = np.sqrt(self.family.column_weights[rows.point_columns], dtype=np.float32)

@@ -89,7 +89,7 @@ class Judge:
                 name = (layout.numeric_names + layout.categorical_names)[lacking[0]]
                 return (
                     f" Cluster {cluster} holds the rows that lack {len(lacking)} columns, such as "
-                    f"{name!r}, as when questions are skipped. To see the others alone, remove "
+                    f"“{name}”, as when questions are skipped. To see the others alone, remove "
                     "those rows."
                 )
         return ""
@@ -97,7 +97,7 @@ class Judge:
     def _artefacts(self) -> str:
         if not (names := sorted(set(self.natural.grouping.artefacts))):
             return ""
-        listed = ", ".join(map(repr, names[:3])) + (" and others" if len(names) > 3 else "")
+        listed = ", ".join(f"“{name}”" for name in names[:3]) + (" and more" if names[3:] else "")
         return (
             f" Repeated or missing values in {listed} also part the rows, but zeros, codes and "
             "skipped questions are no sign of natural groups. To leave a column out, use ignore "
