@@ -47,7 +47,7 @@ def chance_gains(seeds: range) -> Iterator[float]:
 
 
 def leads_of_halves(seeds: range) -> Iterator[float]:
-    """How much better halves of a correlated cloud agree than thirds: its upper quartile"""
+    """How much better halves of a correlated cloud agree than thirds: its 90th percentile"""
     for n_rows, n_columns, correlation, seed in product((200, 1_000), (4, 10), (0.5, 0.8), seeds):
         sample = _sample(frame_of(cloud(default_rng(seed), n_rows, n_columns, correlation)), seed)
         slicer = slices.Slicer(sample, SlicingFamily.of(sample), seed)
@@ -69,7 +69,7 @@ def thresholds(seeds: range) -> Rows:
     for statistic, percentile, constant in (
         (valley_z_scores, 99, constants.SIGNIFICANT),
         (chance_gains, 99, classes.CHANCE_GAIN),
-        (leads_of_halves, 75, slices.FOR_TWO),
+        (leads_of_halves, 90, slices.FOR_TWO),
         (stabilities_that_fail, 75, verdict.CLEAR_STABILITY),
     ):
         values = list(statistic(seeds))

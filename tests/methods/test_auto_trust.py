@@ -1,5 +1,7 @@
 """That AutoCluster's answer comes back, is of use, and follows no artefact."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,8 +20,9 @@ from benchmarks.quality_tables import (
     spheres,
 )
 from mixscale import AutoCluster, InputError, MixscaleWarning
-from mixscale.methods.auto import components, natural
+from mixscale.methods.auto import classes, components, natural
 from mixscale.methods.auto.sample import Sample
+from mixscale.methods.auto.slices import Slices
 from mixscale.methods.auto.valleys import ProjectionTest
 from mixscale.methods.base.fitting import open_for
 
@@ -161,7 +164,7 @@ def test_with_few_distinct_rows_bic_chooses():
     rng = default_rng(13)
     second = rng.random((500, 1)) < 0.3
     found = fit(frame_of(np.empty((500, 0)), (rng.random((500, 4)) < 0.15 + 0.55 * second).T))
-    assert found.n_clusters_ == 2
+    assert found.n_clusters_ == 2 and "BIC" in found.selection_.rule
 
 
 def test_the_spread_of_ratings_makes_no_segment():
@@ -265,14 +268,6 @@ def test_a_group_with_its_own_covariance_becomes_one_component():
     assert found._state.tree.mixture.spreads.shape == (6, 5, 5) and score(truth, found) > 0.99
 
 
-def test_far_rows_start_a_component_of_their_own():
-    rng = default_rng(23)
-    frame, _ = spheres(rng, 6_000, [1] * 4, p=20, gap=8)
-    frame.iloc[:15, :20] = rng.normal(0, 2.5, 20) + rng.normal(size=(15, 20))
-    labels = fit(frame).labels_
-    assert set(np.flatnonzero(labels == labels[0])) == set(range(15))
-
-
 def test_many_columns_part_no_random_halves():
     rng = default_rng(24)
     frame = frame_of(cloud(rng, 200, 60))
@@ -283,3 +278,63 @@ def test_many_columns_part_no_random_halves():
     halves = (np.split(rng.permutation(200), 2) for _ in range(40))
     # Each row is placed by the others alone, so about half of the time the sides even swap.
     assert 12 <= sum(test.between(*pair).distance > 0 for pair in halves) <= 28
+
+
+def valley_between(frame, second):
+    with open_for(AutoCluster(scaling="standard"), frame).load() as shards:
+        sample = Sample(shards.collect(), shards.layout)
+    model = sample.fit(components.sharp_family(sample), second.astype(int), 1).model
+    test = ProjectionTest(sample, model, np.eye(2)[second.astype(int)], default_rng(0))
+    return test.between(np.flatnonzero(~second), np.flatnonzero(second))
+
+
+def test_a_price_counts_once_however_often_it_is_paid():
+    rng = default_rng(25)
+    few, many = (np.append(rng.uniform(0, 1, n), rng.uniform(2, 3, n)) for n in (9, 100))
+    for prices, is_evident in ((few, False), (many, True)):
+        paid = rng.choice(prices, 3_000)
+        found = valley_between(
+            frame_of(np.column_stack([paid, rng.normal(size=3_000)])), paid > 1.5
+        )
+        assert (found.z_score > 4) == is_evident
+
+
+def test_outliers_are_kept_from_the_search_and_far_rows_set_apart_in_it():
+    frame, truth = touching(default_rng(11), 600, gap=7)
+    frame[:8] = 25 + default_rng(0).normal(size=(8, 4))
+    with open_for(AutoCluster(scaling="standard"), frame).load() as shards:
+        rows = shards.collect()
+        rows.numeric[:8] = np.nan_to_num(rows.numeric[:8], nan=6.0)
+        sample = Sample(rows, shards.layout)
+    assert natural.NaturalGroups(sample, 0).kept.tolist() == list(range(8, 600))
+    three = sample.fit(components.sharp_family(sample), truth, 1).model
+    parts = components._split(sample, three, 1, default_rng(0))
+    assert (parts[:8] >= 6).all()  # beyond the three components' halves
+
+
+def test_more_slices_must_come_back_better_than_three():
+    def slices(count, agreement):
+        return Slices(SimpleNamespace(weights=np.full(count, 1 / count)), np.ones(count), agreement)
+
+    assert slices(3, 0.9).score > max(slices(4, 0.92).score, slices(2, 1.0).score)
+    assert slices(3, 0.7).score < min(slices(4, 0.9).score, slices(2, 1.0).score)
+
+
+def test_classes_that_leave_dependence_unexplained_are_not_real():
+    rng = default_rng(26)
+    truth, leans = rng.integers(3, size=4_000), rng.choice([-1.0, 1.0], (3, 12))
+    numbers = 1.5 * leans[truth] + rng.normal(size=(4_000, 12))
+    with open_for(AutoCluster(), numbers).load() as shards:
+        plain = Sample(shards.collect(), shards.layout)
+    items = classes.Items(plain)
+    best, more = classes.least_bic(items, rng)
+    two, three = classes.least_bic(items, rng, 2)[0], best
+    assert len(best.log_odds) == 3 and classes.chance_gain(items, best, more) < classes.CHANCE_GAIN
+    assert classes.chance_gain(items, two, three) > 10 * classes.CHANCE_GAIN
+
+
+def test_zeros_among_amounts_become_a_category():
+    rng = default_rng(27)
+    numbers = np.exp(cloud(rng, 400, 3))
+    numbers[numbers[:, 1] < 0.7, 0] = 0
+    assert fit(numbers)._state.columns.spiked.tolist() == [0]

@@ -50,7 +50,17 @@ class Settings(NamedTuple):
 
 
 class Search:
-    """What every number of clusters up to `most` shares: a sample, its columns and its groups."""
+    """What every number of clusters up to `most` shares: a sample, its columns and its groups.
+
+    Attributes
+    ----------
+    sample, whole : Sample
+        The searched rows: in the columns that take part, and in all as they were read.
+    pool : Sample
+        The rows to which the chosen mixture is refitted; more, if the table has them.
+    smooth : SlicingFamily
+        The mixture that slices the sample, and that halves clusters for the alternatives.
+    """
 
     def __init__(self, shards: Shards, most: int, seed: int, settings: Settings) -> None:
         def affordable(n_rows: int) -> int:
@@ -73,14 +83,13 @@ class Search:
                 whole, most, stream(seed, "columns"), settings.wishes
             )
             layout = self.columns.layout(shards.layout)
-            self.natural = NaturalGroups(
-                Sample(self.columns.of(searched), layout), seed, settings.quick
-            )
+            recoded = Sample(self.columns.of(searched), layout)
+            self.natural = NaturalGroups(recoded, seed, settings.quick)
             self.sample = self.natural.sample
             self.whole = whole.take(self.natural.kept)
-            self.pool = (
-                Sample(self.columns.of(rows), layout) if drawn.n_rows < rows.n_rows else self.sample
-            )
+            self.pool = self.sample
+            if drawn.n_rows < rows.n_rows:
+                self.pool = Sample(self.columns.of(rows), layout)
             self.smooth = SlicingFamily.of(self.sample, self._column_weights)
 
     def fit(self, counts: Sequence[int], any_count: bool = False) -> Fit:
@@ -174,9 +183,8 @@ class Search:
             rule = "The table has few distinct rows, so BIC chose {} latent classes."
             return classes, _sole_choice(classes, rule)
         if len(counts) == 1:
-            slices = (
-                self.slicer.fit(counts[0], 1) if self.settings.quick else self.slicer.fit(counts[0])
-            )
+            (count,) = counts
+            slices = self.slicer.fit(count, 1) if self.settings.quick else self.slicer.fit(count)
             scores = [slices.score]
         else:
             slices, scores = self.slicer.choose(counts, self.settings.min_share)
@@ -236,12 +244,11 @@ class Search:
     ) -> tuple[Partition, ...]:
         """The nested partitions. `stabilities` holds the leaves' before and after each split."""
         sample, few = self.sample, self.sample.head(2 * PILOT_ROWS)
-        judge, copies, leaves = (
-            Judge(self.natural, most, self.whole),
-            Copies(few, tree),
-            tree.leaves(sample.rows),
-        )
-        responsibilities, partitions = posterior(tree.scores(sample.rows))[0], []
+        judge = Judge(self.natural, most, self.whole)
+        copies = Copies(few, tree)
+        leaves = tree.leaves(sample.rows)
+        responsibilities = posterior(tree.scores(sample.rows))[0]
+        partitions = []
         nested = nested_levels(sample, tree)
         group_sizes = np.bincount(nested[-len(stabilities)], leaf_sizes)
         for clusters in nested:

@@ -10,6 +10,7 @@ from mixscale.engine.threads import parallel_map
 from mixscale.methods.auto.classes import Classes, latent_classes
 from mixscale.methods.auto.components import MAX_COMPONENTS, natural_groups, sharp_family
 from mixscale.methods.auto.constants import (
+    DEEP,
     DISSOLVED,
     EM_STEPS,
     GIANT,
@@ -32,8 +33,6 @@ from mixscale.methods.auto.slices import Slicer
 from mixscale.stats.relevance import mid_ranks, related_columns
 from mixscale.stats.resampling import crosstab, mean_jaccards
 from mixscale.stats.sampling import level_quotas
-
-_DEEP = 0.5  # the density halves between equal normal clusters that misplace 5% of their rows
 
 Basis = Literal["deep valleys", "shallow valleys", "classes", "giant", "cap", "unsettled", "slices"]
 
@@ -103,6 +102,12 @@ class NaturalGroups:
         """Whether the table's groups are those of the mixture, and mostly one component each."""
         return self.grouping.is_significant and _is_simple(self.grouping)
 
+    @property
+    def is_marginal(self) -> bool:
+        """Whether the groups rest on valleys that would not be significant in a subsample."""
+        are_the_mixtures = self.found is not None and self.found.tree.mixture is self.mixture
+        return are_the_mixtures and self.grouping.z_score * np.sqrt(SUBSAMPLE) < SIGNIFICANT
+
     def shaped(self, n_clusters: int | None = None) -> Candidate | None:
         """The neighbour graph's groups, if the rows have shapes that the mixture misses."""
         if (shapes := shaped_groups(self.sample, self.tree, self.seed, n_clusters)) is None:
@@ -129,7 +134,7 @@ class NaturalGroups:
         return of_classes(self.sample, classes)
 
     def _parted(self, grouping: Grouping, stability: np.ndarray) -> Candidate:
-        basis: Basis = "deep valleys" if grouping.depth >= _DEEP else "shallow valleys"
+        basis: Basis = "deep valleys" if grouping.depth >= DEEP else "shallow valleys"
         if len(grouping.groups) > MAX_COMPONENTS:
             basis = "cap"
         return Candidate(
@@ -188,7 +193,7 @@ class NaturalGroups:
             return Tree(mixture, grouping.groups).leaves(sample.rows)
         _, mixture, again = natural_groups(rows, derive_seed(self.seed, "refit", number))
         # A z-score grows as the root of the number of rows.
-        is_significant = again.evidence >= SIGNIFICANT * np.sqrt(rows.n_rows / sample.n_rows)
+        is_significant = again.z_score >= SIGNIFICANT * np.sqrt(rows.n_rows / sample.n_rows)
         return Tree(mixture, again.groups * is_significant).leaves(sample.rows)
 
     def _with_giant_divided(self, parted: Candidate, is_shaped: bool = False) -> Candidate:

@@ -9,9 +9,8 @@ from mixscale.methods.auto.natural import NaturalGroups
 from mixscale.methods.auto.sample import Sample
 from mixscale.stats.resampling import crosstab
 
-CLEAR_STABILITY = (
-    0.9  # clusters this stable agree at an ARI of 0.9 between fits (benchmarks.verdicts)
-)
+CLEAR_STABILITY = 0.95
+"""Below this mean Jaccard, fits of planted clusters often disagree (benchmarks.verdicts)."""
 # The clusters are more than a copy if the other columns prevent this share. A categorical column
 # can part rows that nothing else parts; a number's bands are real if anything else agrees.
 _CONFIRMED = {"categorical": 0.9, "numeric": 0.2}
@@ -60,6 +59,8 @@ class Judge:
             why = _WEAK_REASONS[found.basis].format(these=these)
         elif skipped:
             why = f"few rows lie between {these}, but missing values set one of them apart"
+        elif self.natural.is_marginal:
+            why = f"few rows lie between {these}, but a slightly smaller table would not show it"
         elif mean < CLEAR_STABILITY or stability.min() < DISSOLVED:
             why = f"few rows lie between {these}, but some borders depend on the rows at hand"
         else:
