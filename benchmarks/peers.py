@@ -41,7 +41,9 @@ class Peer(NamedTuple):
         encode = _Encoder(frame, drawn, self.dummies, np.float32)
         label = self.train(encode(drawn))
         chunks = [slice(at, at + _CHUNK_ROWS) for at in range(0, len(frame), _CHUNK_ROWS)]
-        with _libraries().limit(limits=1), ThreadPoolExecutor(os.cpu_count()) as pool:
+        # OpenMP's limit holds for one thread only, so each sets its own.
+        one_thread = partial(_libraries().limit, limits=1)
+        with one_thread(), ThreadPoolExecutor(os.cpu_count(), initializer=one_thread) as pool:
             return np.concatenate(list(pool.map(lambda rows: label(encode(rows)), chunks)))
 
 
