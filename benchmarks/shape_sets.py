@@ -366,7 +366,7 @@ HELD_OUT = CLUSTERED[2::3]
 
 def uneven_gaussians(rng: Generator) -> Parts:
     """3 to 8 normal clusters of unequal size, spread and tilt, some of which overlap."""
-    count, p = rng.integers(3, 9), rng.integers(2, 4)
+    count, p = int(rng.integers(3, 9)), int(rng.integers(2, 4))
     sizes = 20 + (rng.dirichlet(np.full(count, 1.5)) * rng.choice([400, 1500, 4000])).astype(int)
     centres = _centres(rng, count, p, 7 * count ** (1 / p), 4)
     return [
