@@ -21,11 +21,12 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax, ndtr, ndtri, roots_hermitenorm
 
 from mixscale.engine.seeds import stream
-from mixscale.methods.auto.constants import EM_STEPS, HIGHLY_STABLE, LEAST_ROWS, MOST_SLICES
+from mixscale.methods.auto.constants import EM_STEPS, HIGHLY_STABLE, LEAST_ROWS
 from mixscale.methods.auto.sample import Sample, common_levels
 from mixscale.stats.resampling import mean_jaccards
 from mixscale.stats.seeding import k_means
 
+_MOST_CLASSES = 6  # on real tables, more were the patterns of a few linked columns
 _BINS = 7  # they keep 93% of what a normal column says of a shift in its mean
 _NODES = (21, 9, 5)  # Gauss-Hermite nodes along each trait, for one, two and three traits
 # A single trait may be normal, flat, or skewed either way (a log-normal of skewness 1).
@@ -190,14 +191,14 @@ class Items:
 
 
 def latent_classes(sample: Sample, seed: int, real_only: bool = True) -> Classes | None:
-    """The classes of least BIC, if there are from two to `MOST_SLICES`; by default, if real."""
+    """The classes of least BIC, if there are from two to `_MOST_CLASSES`; by default, if real."""
     items = Items(sample) if sample.n_rows >= 2 * LEAST_ROWS else None
     if items is None or items.n_items < 3:  # fewer items identify neither model
         return None
     rng = stream(seed, "classes")
     best, more = least_bic(items, rng)
     n_classes = len(best.log_odds)
-    if not 1 < n_classes <= MOST_SLICES:
+    if not 1 < n_classes <= _MOST_CLASSES:
         return None
     # The centres of k classes span k - 1 dimensions, so more traits than that explain no more.
     n_traits = min(len(_NODES), n_classes - 1, len(items.variances))
@@ -227,7 +228,7 @@ def least_bic(
 ) -> tuple[LatentFit, LatentFit]:
     """Add classes until BIC stops falling, or up to `count`; the best fit and the last one."""
     more = best = items.classes_from(np.ones((1, len(items.weights))))
-    while len(best.log_odds) < (count or MOST_SLICES + 1):
+    while len(best.log_odds) < (count or _MOST_CLASSES + 1):
         more = _with_another_class(items, best, rng)
         if count is None and more.bic >= best.bic:
             break

@@ -187,7 +187,9 @@ class Search:
             slices = self.slicer.fit(count, 1) if self.settings.quick else self.slicer.fit(count)
             scores = [slices.score]
         else:
-            slices, scores = self.slicer.choose(counts, self.settings.min_share)
+            # A start that all subsamples share would flatter some counts.
+            slicer = Slicer(self.sample, self.smooth, self.seed)
+            slices, scores = slicer.choose(counts, self.settings.min_share)
         count = len(slices.stability)
         rule = (
             f"No natural groups set the number of clusters. Of the numbers tried, {count} comes "

@@ -192,9 +192,7 @@ class NaturalGroups:
             mixture = rows.refit(self.family, self.mixture, EM_STEPS // 2).model
             return Tree(mixture, grouping.groups).leaves(sample.rows)
         _, mixture, again = natural_groups(rows, derive_seed(self.seed, "refit", number))
-        # A z-score grows as the root of the number of rows.
-        is_significant = again.z_score >= SIGNIFICANT * np.sqrt(rows.n_rows / sample.n_rows)
-        return Tree(mixture, again.groups * is_significant).leaves(sample.rows)
+        return Tree(mixture, again.groups).leaves(sample.rows)
 
     def _with_giant_divided(self, parted: Candidate, is_shaped: bool = False) -> Candidate:
         """If one group has nearly all the rows: with its classes set apart, or else its slices."""

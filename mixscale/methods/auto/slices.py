@@ -25,9 +25,9 @@ from mixscale.stats.seeding import k_means, lloyd, one_hot, stacked_product
 
 _BATCH = 8  # subsamples for each number of clusters; they put its stability within about 0.04
 _FINALISTS = 3  # the numbers that get this many batches
-# The agreement that a number of clusters must gain over three: for each one more, about the error
+# The agreement that a number of clusters must gain over three: for each one more, twice the error
 # of that difference; and for two, the lead that halves have in a cloud (benchmarks.verdicts).
-_FOR_EACH_MORE, FOR_TWO = 0.05, 0.15
+_FOR_EACH_MORE, FOR_TWO = 0.07, 0.15
 
 
 class Slices(NamedTuple):
@@ -108,7 +108,9 @@ class Slicer:
 
     def _rows_for(self, n_clusters: int) -> tuple[Sample, Ensemble, list[np.ndarray]]:
         # Narrow tables can afford more rows, on which the choice among slicings varies less.
-        n_pilots = int(np.clip(MAX_OWN_SPREADS * 2 // self.sample.points.shape[1], 1, 3))
+        n_products = self.sample.layout.n_numeric**2 // 2 * self.family.own_spreads
+        n_features = self.sample.points.shape[1] + n_products
+        n_pilots = int(np.clip(MAX_OWN_SPREADS**2 // 2 // n_features, 1, 3))
         n_rows = max(n_pilots * PILOT_ROWS, ROWS_PER_CLUSTER * n_clusters)
         if n_rows not in self._prepared:
             rows = self.sample.head(n_rows)
