@@ -29,7 +29,7 @@ from mixscale.methods.auto.rare_rows import Labelling
 from mixscale.methods.auto.rows import shuffled_by_content, without_copies
 from mixscale.methods.auto.sample import Sample
 from mixscale.methods.auto.screening import Wishes, choose_columns
-from mixscale.methods.auto.slices import Slicer
+from mixscale.methods.auto.slices import Slicer, best_slices
 from mixscale.methods.auto.verdict import Copies, Judge, firmness
 from mixscale.methods.base.scoring import posterior
 from mixscale.methods.fit import Fit, Selection
@@ -187,9 +187,9 @@ class Search:
             slices = self.slicer.fit(count, 1) if self.settings.quick else self.slicer.fit(count)
             scores = [slices.score]
         else:
-            # A start that all subsamples share would flatter some counts.
-            slicer = Slicer(self.sample, self.smooth, self.seed)
-            slices, scores = slicer.choose(counts, self.settings.min_share)
+            slices, scores = best_slices(
+                self.sample, self.smooth, self.seed, counts, self.settings.min_share
+            )
         count = len(slices.stability)
         rule = (
             f"No natural groups set the number of clusters. Of the numbers tried, {count} comes "
@@ -197,7 +197,7 @@ class Search:
         )
         tree = Tree(slices.model, np.arange(count))
         selection = Selection(rule, "stability less handicap", list(counts), scores)
-        return Candidate(self.smooth, tree, slices.stability, "slices"), selection
+        return Candidate(slices.family, tree, slices.stability, "slices"), selection
 
     def _of_count(self, n_clusters: int) -> Candidate | None:
         """So many groups by the neighbour graph, for a table of shapes."""

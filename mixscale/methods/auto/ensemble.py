@@ -53,6 +53,10 @@ class SlicingFamily(NamedTuple):
         own_spreads = n_numeric <= MAX_OWN_SPREADS and sample.repeats.measured.any()
         return cls(base, bool(own_spreads), np.ones(sample.layout.n_columns))
 
+    def plainest(self) -> "SlicingFamily":
+        """With independent columns, and one spread for all clusters."""
+        return self._replace(base=self.base._replace(covariance="diag"), own_spreads=False)
+
     def neutral(self, n_clusters: int) -> PgmmModel:
         return self.base.neutral(n_clusters)
 

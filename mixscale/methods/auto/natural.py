@@ -245,8 +245,8 @@ def of_classes(sample: Sample, classes: Classes) -> Candidate:
     Classes of measurements get variances of their own. If those differ, it may have taken two
     classes of one spread to mimic a wide one, so any that overlap too much are merged, by ICL.
     """
-    slicing, n_numeric = SlicingFamily.of(sample), sample.layout.n_numeric
-    family: Any = slicing._replace(base=slicing.base._replace(covariance="diag"), own_spreads=False)
+    n_numeric = sample.layout.n_numeric
+    family: Any = SlicingFamily.of(sample).plainest()
     run = sample.fit(family, classes.labels, 2)
     if n_numeric and sample.repeats.measured[:n_numeric].all():
         family = sharp_family(sample)._replace(covariance="diag")

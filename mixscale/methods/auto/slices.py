@@ -8,6 +8,7 @@ import numpy as np
 from mixscale.engine.seeds import stream
 from mixscale.engine.threads import parallel_map
 from mixscale.methods.auto.constants import (
+    DISSOLVED,
     EM_STEPS,
     GIANT,
     LEAST_ROWS,
@@ -33,6 +34,7 @@ _FOR_EACH_MORE, FOR_TWO = 0.07, 0.15
 class Slices(NamedTuple):
     """A consensus; each cluster's mean Jaccard in the subsamples' fits; and their mean ARI."""
 
+    family: SlicingFamily
     model: PgmmModel
     stability: np.ndarray
     agreement: float
@@ -97,7 +99,7 @@ class Slicer:
         stability = mean_jaccards(labels, len(model.weights), refits, rows.weights)
         tables = [crosstab(labels, other, rows.weights) for other in refits]
         agreement = float(np.mean([adjusted_rand(table) for table in tables]))
-        return Slices(model, stability, agreement)
+        return Slices(self.family, model, stability, agreement)
 
     def stability(self, labels: np.ndarray, n_clusters: int) -> np.ndarray:
         """How well each given cluster of the sample comes back in the subsamples' own fits."""
@@ -137,6 +139,20 @@ class Slicer:
             memberships, _ = ensemble.iterate(memberships[best], weights, EM_STEPS)
             self._batches[n_clusters, number] = memberships.argmax(axis=1)
         return self._batches[n_clusters, number]
+
+
+def best_slices(
+    sample: Sample, family: SlicingFamily, seed: int, counts: Sequence[int], min_share: float
+) -> tuple[Slices, list[float]]:
+    """The best slices and each count's score; by a plainer mixture, if those do not come back.
+
+    Clusters of one spread, in independent columns, have fewer ways to fit a table equally well.
+    """
+    found = Slicer(sample, family, seed).choose(counts, min_share)
+    if found[0].score >= DISSOLVED or not (family.own_spreads or family.base.covariance != "diag"):
+        return found
+    plainer = Slicer(sample, family.plainest(), seed).choose(counts, min_share)
+    return max(found, plainer, key=lambda own: own[0].score)
 
 
 def consensus(partitions: np.ndarray, weights: np.ndarray, n_clusters: int) -> np.ndarray:
