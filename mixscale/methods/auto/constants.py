@@ -43,4 +43,4 @@ BINS = 24
 """Between the centres of two groups, in a valley's test. Half as many again lie beyond each."""
 
 RESAMPLES = 4
-"""For the stability of a shape or a rare segment. Unlike a search, those vary little."""
+"""Refits for the stability of natural groups, which either come back or plainly do not."""

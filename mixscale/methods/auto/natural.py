@@ -19,6 +19,7 @@ from mixscale.methods.auto.constants import (
     MOST_SLICES,
     NEARLY_ALL,
     PILOT_ROWS,
+    RESAMPLES,
     ROWS_PER_CLUSTER,
     SIGNIFICANT,
     SUBSAMPLE,
@@ -148,8 +149,10 @@ class NaturalGroups:
         they leave it in doubt, or the rows are few.
         """
         refits: list[np.ndarray] = []
-        for numbers in ((0, 1), (2, 3)):
-            refits += parallel_map(self._refit, numbers)
+        # Searches of a tiny table are quick, and vary most.
+        n_refits = RESAMPLES * (3 if 8 * self.sample.n_rows <= PILOT_ROWS else 1)
+        for first in range(0, n_refits, 2):
+            refits += parallel_map(self._refit, (first, first + 1))
             grouping, stability = self._consensus(refits)
             # Lumpy tables have valleys everywhere, and any search finds some. Where a group needs
             # many components, the same groups must therefore come back nearly every time,

@@ -26,9 +26,9 @@ from mixscale.stats.seeding import k_means, lloyd, one_hot, stacked_product
 
 _BATCH = 8  # subsamples for each number of clusters; they put its stability within about 0.04
 _FINALISTS = 3  # the numbers that get this many batches
-# The agreement that a number of clusters must gain over three: for each one more, twice the error
+# The agreement that a number of clusters must gain over three: for each one more, about the error
 # of that difference; and for two, the lead that halves have in a cloud (benchmarks.verdicts).
-_FOR_EACH_MORE, FOR_TWO = 0.07, 0.15
+_FOR_EACH_MORE, FOR_TWO = 0.05, 0.15
 
 
 class Slices(NamedTuple):
