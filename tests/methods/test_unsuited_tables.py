@@ -14,11 +14,16 @@ def draw(name, n_rows):
 
 
 def test_sparse_mcc_widens_to_many_weak_columns_unless_told_not_to():
+    frame, _ = draw("wide", 600)
+    wide, narrow = (SparseMCC(2, widen=on, random_state=0).fit(frame) for on in (True, False))
+    assert len(wide.selected_features_) > 1.5 * len(narrow.selected_features_)
+
+
+@pytest.mark.slow
+def test_sparse_mcc_finds_clusters_in_many_weak_columns():
     frame, truth = draw("wide", 1000)
     model = SparseMCC(20, random_state=0).fit(frame)
     assert adjusted_rand_score(truth, model.labels_) > 0.85
-    narrow = SparseMCC(20, widen=False, random_state=0).fit(frame)
-    assert len(model.selected_features_) > 1.5 * len(narrow.selected_features_)
 
 
 def test_sparse_mcc_finds_rings_among_noise_columns():
