@@ -194,7 +194,7 @@ _ZHANG = [
         "figure 5",
         "sparse-neighbours",
         "Claim: the scaled distance finds better neighbours than Gower's.",
-        claim=Claim("scaled K=5", "selected K=5", ["Gower K=5"], "edges_within_classes"),
+        claim=Claim("scaled K=5", "scaled K=5", ["Gower K=5"], "edges_within_classes"),
     ),
     *(
         Exhibit(

@@ -88,9 +88,9 @@ def _why_not(exhibit: Exhibit, skipped: Mapping[str, str]) -> str:
 def _joined(verdicts: Sequence[_Verdict]) -> str:
     published, defaults = (verdict.reason for verdict in verdicts)
     if published == defaults:
-        return published and f"{published[0].upper()}{published[1:]}."
+        return f"{published[0].upper()}{published[1:]}."
     sides = (("Published", published), ("Defaults", defaults))
-    return " ".join(f"{name}: {reason}." for name, reason in sides if reason)
+    return " ".join(f"{name}: {reason}." for name, reason in sides)
 
 
 def _judge(exhibit: Exhibit, evidence: Evidence, side: str) -> _Verdict:
@@ -106,7 +106,7 @@ def _judge(exhibit: Exhibit, evidence: Evidence, side: str) -> _Verdict:
         and (_PUBLISHED_MARK in method) == as_published
     }
     if not wanted:
-        return _Verdict(UNDECIDED, "")  # the exhibit's note says why there is nothing to compare
+        return _Verdict(UNDECIDED, "no figure to compare")
     keys = pd.MultiIndex.from_frame(evidence.summary[["design", "method", "metric"]])
     return _judge_cells(evidence.summary[keys.isin(wanted)], len(wanted), evidence.study)
 
@@ -143,7 +143,7 @@ def _judge_claim(
     study, results, _ = evidence
     method = claim.published if as_published else claim.default
     if method is None:
-        return _Verdict(NOT_RUN, "")
+        return _Verdict(NOT_RUN, "the claim is not about them")
     designs = [name for name in study.design_points if _among(name, exhibit.designs)]
     fits = results[results["design"].isin(designs)]
     if fits.empty:

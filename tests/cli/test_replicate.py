@@ -100,6 +100,7 @@ def test_all_leaves_out_real_data_until_it_is_given(cli, two_studies, tmp_path):
     assert pd.read_parquet(out / "read" / "results.parquet")["ari"].tolist() == [1]
 
 
+@pytest.mark.slow
 def test_the_script_runs_the_papers_and_a_share_of_all_adds_to_them(
     cli, tmp_path, monkeypatch, capsys
 ):

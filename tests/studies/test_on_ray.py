@@ -2,6 +2,7 @@
 
 import sys
 import threading
+import time
 from types import ModuleType
 
 import pytest
@@ -28,3 +29,12 @@ def test_what_cannot_reach_a_worker_is_named(monkeypatch):
         study = Study("s", ["blobs"], [Method("m", print, params={"extra": value})], reps=1)
         with pytest.raises(InputError, match=cause):
             replicate(study, engine="ray")
+
+
+def test_a_worker_stops_an_endless_fit_and_goes_on():
+    def endless(sample):
+        while True:
+            time.sleep(0.01)
+
+    study = Study("s", ["blobs"], [Method("a", endless), Method("b", lambda s: s.truth)], reps=1)
+    assert replicate(study, engine="ray", time_limit=0.5)["status"].tolist() == ["timed out", "ok"]

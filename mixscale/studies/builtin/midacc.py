@@ -97,11 +97,18 @@ def _known_weights(sample: Sample) -> dict[str, Any]:
 
 
 def _published_weights(sample: Sample) -> dict[str, Any]:
-    """Equations 80 and 86 have weights that sum to 1, and no gamma; ours of 0.5 halves them."""
-    weights = _known_weights(sample)["feature_weights"]
-    total = sum(weights.values())
-    doubled = {column: 2 * weight / total for column, weight in weights.items()}
-    return _ALGORITHM_1 | {"gamma": 0.5, "feature_weights": doubled}
+    """Equations 80 and 81 have weights w that sum to 1, and no gamma.
+
+    In their distance each type counts by its mean w, which is what gamma does in ours. Our loss
+    multiplies a weight by gamma or 1 - gamma, so that factor is divided out.
+    """
+    weights = pd.Series(_known_weights(sample)["feature_weights"])
+    weights /= weights.sum()
+    is_category = sample.frame.dtypes == "category"
+    categorical, numeric = weights[is_category].mean(), weights[~is_category].mean()
+    gamma = float(categorical / (categorical + numeric))
+    weights /= np.where(is_category, gamma, 1 - gamma)
+    return _ALGORITHM_1 | {"gamma": gamma, "feature_weights": weights.to_dict()}
 
 
 def _heart(rng: np.random.Generator, table: pd.DataFrame) -> Sample:

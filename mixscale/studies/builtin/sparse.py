@@ -250,7 +250,7 @@ GOLUB = Study(
         Method(
             "all columns, K={n_neighbors}",
             "sparse-mcc",
-            params={"sparsity": None, "reassign": False, "wild_cells": "keep"},
+            params={"sparsity": None, "gamma": 0.5, "reassign": False, "wild_cells": "keep"},
             grid={"n_neighbors": (2, 5)},
             designs=_GOLUB_TABLES,
         ),
