@@ -5,6 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.random import default_rng
 from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
@@ -338,3 +340,43 @@ def test_zeros_among_amounts_become_a_category():
     numbers = np.exp(cloud(rng, 400, 3))
     numbers[numbers[:, 1] < 0.7, 0] = 0
     assert fit(numbers)._state.columns.spiked.tolist() == [0]
+
+
+def odd_table(rng):
+    """Few rows, with ties, gaps, copies and columns of any kind."""
+    n = int(rng.choice([3, 8, 15, 25, 45, 120]))
+    side = rng.integers(rng.integers(1, 4), size=n)
+    kinds = [
+        lambda: rng.normal(9 * side),
+        lambda: rng.integers(1, 6, n),
+        lambda: side + 1,
+        lambda: rng.lognormal(2, 2, n) * (rng.random(n) < 0.3),
+        lambda: np.array(list("abc"))[side],
+        lambda: rng.choice(list("abcdefghijklmnopqrstuvwxyz"), n),
+        lambda: rng.choice(["yes", "no"], n, p=[0.95, 0.05]),
+    ]
+    picked = rng.integers(len(kinds), size=rng.integers(1, 7))
+    frame = pd.DataFrame({f"v{at}": kinds[kind]() for at, kind in enumerate(picked)})
+    frame = frame.mask(rng.random(frame.shape) < rng.choice([0, 0, 0.1, 0.6]))
+    return pd.concat([frame] * rng.choice([1, 1, 5]), ignore_index=True)
+
+
+def check_odd_table(seed):
+    rng = default_rng(seed)
+    frame, k = odd_table(rng), [2, 5, "auto", "auto", [2, 3, 9]][rng.integers(5)]
+    weights = rng.choice([0, 1, 50], len(frame)) if rng.random() < 0.2 else None
+    model = AutoCluster(k, random_state=0, min_share=rng.choice([0, 0, 0.15]))
+    try:
+        model.fit(frame, sample_weight=weights)
+    except InputError:
+        return
+    np.testing.assert_array_equal(model.predict(frame), model.labels_)
+    for count in model.alternatives_:
+        stability = model.at(count).stability_
+        assert stability.shape == (count,) and ((stability >= 0) & (stability <= 1 + 1e-9)).all()
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 2**32 - 1))
+def test_any_small_table_gives_a_whole_model_or_an_input_error(seed):
+    check_odd_table(seed)
