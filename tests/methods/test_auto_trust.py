@@ -282,6 +282,11 @@ def test_many_columns_part_no_random_halves():
     assert 12 <= sum(test.between(*pair).distance > 0 for pair in halves) <= 28
 
 
+def test_heavy_tailed_groups_are_kept_though_their_fringes_move():
+    frame, truth = WITH_CLUSTERS["heavy tails"](default_rng(0), 5_000)
+    assert score(truth, fit(frame)) > 0.85
+
+
 def valley_between(frame, second):
     with open_for(AutoCluster(scaling="standard"), frame).load() as shards:
         sample = Sample(shards.collect(), shards.layout)

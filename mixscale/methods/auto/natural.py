@@ -154,11 +154,7 @@ class NaturalGroups:
         for first in range(0, n_refits, 2):
             refits += parallel_map(self._refit, (first, first + 1))
             grouping, stability = self._consensus(refits)
-            # Lumpy tables have valleys everywhere, and any search finds some. Where a group needs
-            # many components, the same groups must therefore come back nearly every time,
-            # unless they are more than slices could stand in for.
-            is_plain = _is_simple(grouping) or grouping.n_groups > MOST_SLICES
-            least = HIGHLY_STABLE if is_plain else NEARLY_ALL
+            least = self._least_stability(grouping)
             mean = np.average(stability, weights=grouping.sizes)
             is_sure = stability.min() >= NEARLY_ALL and 2 * self.sample.n_rows > PILOT_ROWS
             if is_sure or mean < least - 0.1:
@@ -169,6 +165,18 @@ class NaturalGroups:
         # Among ratings, people who use less of the scale stand slightly apart from the others.
         may_be_style = parted.basis == "shallow valleys" and not self.sample.repeats.measured.any()
         return parted if mean >= least and not may_be_style else parted._replace(basis="unsettled")
+
+    def _least_stability(self, grouping: Grouping) -> float:
+        """Ratings, counts and prices leave valleys everywhere, and any search finds some.
+
+        In such a table, groups of several components must come back nearly every time, unless
+        they are more than slices could stand in for.
+        """
+        repeats, n_numeric = self.sample.repeats, self.sample.layout.n_numeric
+        is_smooth = n_numeric > 1 and (repeats.measured & ~repeats.listed)[:n_numeric].all()
+        if is_smooth or _is_simple(grouping) or grouping.n_groups > MOST_SLICES:
+            return HIGHLY_STABLE
+        return NEARLY_ALL
 
     def _consensus(self, refits: list[np.ndarray]) -> tuple[Grouping, np.ndarray]:
         grouping, weights = self.grouping, self.sample.weights
