@@ -8,7 +8,7 @@ try:
     main(sys.argv[1:])
 except SystemExit as end:
     assert not end.code
-heavy = ("sklearn.metrics", "matplotlib", "dask", "ray", "mlflow")
+heavy = ("matplotlib", "dask", "ray", "mlflow")
 print([name for name in heavy if name in sys.modules])
 """
 

@@ -18,7 +18,7 @@ from mixscale.cli import submit
 )
 def test_a_script_joins_the_cluster_found_unless_told_otherwise(monkeypatch, flags, joins):
     calls = []
-    monkeypatch.setattr(submit, "main", calls.append)
+    monkeypatch.setattr(submit, "main", lambda arguments, defaults: calls.append(arguments))
     monkeypatch.setattr(submit, "find_cluster", lambda: "found")
     monkeypatch.setattr(sys, "argv", ["cluster.py", "table", *flags.split()])
     submit.submit("fit")

@@ -321,7 +321,9 @@ def test_outliers_are_kept_from_the_search_and_far_rows_set_apart_in_it():
 
 def test_more_slices_must_come_back_better_than_three():
     def slices(count, agreement):
-        return Slices(None, SimpleNamespace(weights=np.full(count, 1 / count)), None, agreement)
+        return Slices(
+            None, SimpleNamespace(weights=np.full(count, 1 / count)), [1] * count, agreement
+        )
 
     assert slices(3, 0.9).score > max(slices(4, 0.92).score, slices(2, 1.0).score)
     assert slices(3, 0.7).score < min(slices(4, 0.9).score, slices(2, 1.0).score)

@@ -172,9 +172,7 @@ class NaturalGroups:
         In such a table, groups of several components must come back nearly every time, unless
         they are more than slices could stand in for.
         """
-        repeats, n_numeric = self.sample.repeats, self.sample.layout.n_numeric
-        is_smooth = n_numeric > 1 and (repeats.measured & ~repeats.listed)[:n_numeric].all()
-        if is_smooth or _is_simple(grouping) or grouping.n_groups > MOST_SLICES:
+        if _is_smooth(self.sample) or _is_simple(grouping) or grouping.n_groups > MOST_SLICES:
             return HIGHLY_STABLE
         return NEARLY_ALL
 
@@ -199,6 +197,7 @@ class NaturalGroups:
         # Many well-filled groups of one component each are no accident of the search, and to
         # grow them all again would cost several times the rest of the fit.
         is_plain = n_groups >= NEARLY_ALL * len(grouping.groups)
+        is_plain |= _is_simple(grouping) and _is_smooth(sample)
         if is_plain and MOST_SLICES < n_groups <= sample.n_rows / ROWS_PER_CLUSTER:
             mixture = rows.refit(self.family, self.mixture, EM_STEPS // 2).model
             return Tree(mixture, grouping.groups).leaves(sample.rows)
@@ -243,6 +242,12 @@ def _is_dependent(sample: Sample) -> bool:
     """Whether most columns depend on another. If not, slices would only follow their tails."""
     is_numeric = np.arange(sample.layout.n_columns) < sample.layout.n_numeric
     return related_columns(mid_ranks(sample.rows), is_numeric, sample.weights).mean() > 0.5
+
+
+def _is_smooth(sample: Sample) -> bool:
+    """Whether the table has numbers, and all are fine measurements."""
+    repeats, n_numeric = sample.repeats, sample.layout.n_numeric
+    return n_numeric > 1 and bool((repeats.measured & ~repeats.listed)[:n_numeric].all())
 
 
 def _is_simple(grouping: Grouping) -> bool:
