@@ -43,7 +43,8 @@ def test_an_installed_copy_segments_fits_on_both_engines_and_runs_a_study(origin
         page = (ROOT / "docs" / "tutorials" / f"{tutorial}.md").read_text()
         first_step = re.search(r"^```python\n(.*?)^```", page, flags=re.S | re.M)[1]
         subprocess.run([tools / "python", "-c", first_step], cwd=tmp_path, check=True)
-    assert b"Clear clusters" in mixscale("segment customers.csv --na=-999")
+    shown = mixscale("segment 2024.csv --per customer_id --describe age,region -k 4")
+    assert b"Clear clusters" in shown
     mixscale("simulate blobs --rows 600000 --out table")
     for engine in ("local", "ray"):
         assert b"MLflow run" in mixscale(
