@@ -18,8 +18,13 @@ demo: setup
 test: setup
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
 
+# Installs need a package index. ISOLATE may name a command that cuts the rest off from the network.
+ISOLATE ?= $(wildcard ../shared/bin/offline)
+INSTALLS := installed_copy or builds_a_logged
+
 test-slow: setup
-	$(BIN)/python -m pytest -m slow
+	$(BIN)/python -m pytest -m slow -k "$(INSTALLS)"
+	$(ISOLATE) $(BIN)/python -m pytest -m slow -k "not ($(INSTALLS))"
 
 lint: setup
 	$(BIN)/ruff check .
