@@ -1,4 +1,4 @@
-"""The constants that several of AutoCluster's steps share. docs/methods/auto.md lists them all."""
+"""The constants that several of AutoCluster's steps share."""
 
 LEAST_ROWS = 10
 """Fewer rows show no spread of their own, so they make no segment, and no level of many."""
