@@ -19,6 +19,7 @@ from sklearn.cluster import HDBSCAN
 from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import KNeighborsClassifier
 
+from benchmarks.quality import print_table
 from benchmarks.shape_sets import CLUSTERED, HELD_OUT, UNCLUSTERED, draw, uneven_gaussians
 from mixscale import AutoCluster, MixscaleWarning
 
@@ -110,11 +111,7 @@ def main() -> None:
     warnings.simplefilter("ignore", MixscaleWarning)
     for name in given.groups:
         print(f"\n{groups[name].__doc__}\n")
-        for at, row in enumerate(groups[name](range(200, 200 + given.seeds))):
-            cells = [f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row]
-            print("|", " | ".join(cells), "|", flush=True)
-            if at == 0:
-                print("| --- " * len(cells) + "|")
+        print_table(groups[name](range(200, 200 + given.seeds)))
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from mixscale.methods.auto.model import AutoModel, Tree
 from mixscale.methods.auto.natural import Candidate
 from mixscale.methods.auto.sample import log_joint
 from mixscale.methods.base.estimator import Clusterer
+from mixscale.methods.centroid.given import coordinates
 from mixscale.stats.resampling import crosstab, matched_jaccards
 
 
@@ -57,7 +58,7 @@ def recoded(rows: Block, schema: Schema, earlier: Schema) -> Block:
     """Rows as an earlier schema would have encoded them. What it read otherwise is missing."""
     numeric = np.full((rows.n_rows, earlier.layout.n_numeric), np.nan, np.float32)
     codes = np.full((rows.n_rows, earlier.layout.n_categorical), MISSING, np.int16)
-    now, before = (_coordinates(own) for own in (schema, earlier))
+    now, before = _by_name(schema), _by_name(earlier)
     for name in now.keys() & before.keys():
         (at, column), (place, old) = now[name], before[name]
         values = rows.numeric[:, at]
@@ -78,10 +79,8 @@ def recoded(rows: Block, schema: Schema, earlier: Schema) -> Block:
     return Block(numeric, codes)
 
 
-def _coordinates(schema: Schema) -> dict[str, tuple[int, Column]]:
-    columns = {column.name: column for column in schema.numeric}
-    pairs = zip(schema.coordinate_names(), schema.layout.numeric_names, strict=True)
-    return {coordinate: (at, columns[name]) for at, (coordinate, name) in enumerate(pairs)}
+def _by_name(schema: Schema) -> dict[str, tuple[int, Column]]:
+    return {name: (at, column) for at, (name, column) in enumerate(coordinates(schema))}
 
 
 def _level_numbers(column: Column, old: Column) -> np.ndarray:

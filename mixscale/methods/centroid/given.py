@@ -47,7 +47,7 @@ def given_start(init: Any, shards: Shards, schema: Schema) -> ClusterSums:
 def plain_centers(segments: ClusterSums, schema: Schema) -> Centers:
     """The clusters as plain data that does not depend on the encoding."""
     centers: Centers = {}
-    for (name, column), means in zip(_coordinates(schema), segments.means.T, strict=True):
+    for (name, column), means in zip(coordinates(schema), segments.means.T, strict=True):
         values = column.decode(means) if column.period is None else means
         centers[name] = [None if np.isnan(value) else value for value in values.tolist()]
     for column, first in zip(schema.categorical, schema.layout.offsets, strict=False):
@@ -69,7 +69,8 @@ def strayed(centers: Centers, fitted: ClusterSums, schema: Schema) -> list[tuple
     return [(int(at), int(distances[at].argmin())) for at in np.flatnonzero(nearer)]
 
 
-def _coordinates(schema: Schema) -> list[tuple[str, Column]]:
+def coordinates(schema: Schema) -> list[tuple[str, Column]]:
+    """The name and the column of each encoded number. A cyclic column has two."""
     by_name = {column.name: column for column in schema.numeric}
     columns = [by_name[name] for name in schema.layout.numeric_names]
     return list(zip(schema.coordinate_names(), columns, strict=True))
@@ -78,7 +79,7 @@ def _coordinates(schema: Schema) -> list[tuple[str, Column]]:
 def _from_centers(centers: Mapping[str, Any], schema: Schema) -> ClusterSums:
     """A column that `centers` lacks, or has as the other kind, is alike in all the clusters."""
     means: dict[int, np.ndarray] = {}
-    for at, (name, column) in enumerate(_coordinates(schema)):
+    for at, (name, column) in enumerate(coordinates(schema)):
         if name in centers and not isinstance(centers[name], Mapping):
             values = _numbers(name, centers[name])
             with np.errstate(divide="ignore", invalid="ignore"):  # beyond a logarithm's domain
